@@ -1,0 +1,71 @@
+"""Archives on Repairable Fountain Codes. The names in `__all__` are the whole public API."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from rfc_cli.archive.observer import Observer
+from rfc_cli.errors import RfcError, UnrecoverableError, UsageError
+from rfc_cli.version import __version__
+
+# Loaded on first use, so that a command pays only for the modules that it needs.
+_HOMES = {
+    "Code": "code.symbols",
+    "cat": "archive.ranges",
+    "decode": "archive.decode",
+    "encode": "archive.encode",
+    "extend": "archive.extend",
+    "open": "archive.ranges",
+    "plan": "analysis.plan",
+    "protect": "archive.protect",
+    "repair": "archive.repair",
+    "report": "analysis.report",
+    "scrub": "archive.scrub",
+    "simulate": "analysis.simulate",
+    "verify": "archive.verify",
+}
+
+if _TYPE_CHECKING:
+    from rfc_cli.analysis.plan import plan
+    from rfc_cli.analysis.report import report
+    from rfc_cli.analysis.simulate import simulate
+    from rfc_cli.archive.decode import decode
+    from rfc_cli.archive.encode import encode
+    from rfc_cli.archive.extend import extend
+    from rfc_cli.archive.protect import protect
+    from rfc_cli.archive.ranges import cat, open
+    from rfc_cli.archive.repair import repair
+    from rfc_cli.archive.scrub import scrub
+    from rfc_cli.archive.verify import verify
+    from rfc_cli.code.symbols import Code
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+__all__ = [
+    "Code",
+    "Observer",
+    "RfcError",
+    "UnrecoverableError",
+    "UsageError",
+    "__version__",
+    "cat",
+    "decode",
+    "encode",
+    "extend",
+    "open",
+    "plan",
+    "protect",
+    "repair",
+    "report",
+    "scrub",
+    "simulate",
+    "verify",
+]

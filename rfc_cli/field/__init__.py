@@ -1,0 +1,1 @@
+"""Finite fields: tables, linear algebra, the C kernel and its NumPy twin."""
