@@ -1,0 +1,1 @@
+"""The code: constructions, local groups and the planner. No I/O."""

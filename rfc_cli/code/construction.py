@@ -1,0 +1,84 @@
+"""The three constructions. Parity j is a pure function of the code and j, never of m."""
+
+import struct
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+from blake3 import blake3
+
+from rfc_cli.field.program import Step, pack
+from rfc_cli.field.scalar import CoefficientField
+from rfc_cli.field.small import multiply_add
+
+CONSTRUCTIONS = ("paper", "balanced", "disjoint")
+
+
+class Parity(NamedTuple):
+    """The data symbols that a parity combines, ascending, and their nonzero coefficients."""
+
+    support: tuple[int, ...]
+    coefficients: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Fountain:
+    """An endless sequence of parities over k data symbols. Parity j is symbol k + j."""
+
+    construction: str
+    k: int
+    degree: int
+    seed: int
+    field: CoefficientField
+
+    @property
+    def groups(self) -> int:
+        """Parities in a round."""
+        return -(-self.k // self.degree)
+
+    def parity(self, j: int) -> Parity:
+        if self.construction == "paper":
+            return self._paper(j)
+        round_, group = divmod(j, self.groups)
+        support = _round(self, round_)[group]
+        return Parity(support, self._coefficients(j, len(support)))
+
+    def packed(self, m: int) -> bytes:
+        """The first m parities, as the kernel's rank tests take them."""
+        return pack(Step((0,), *self.parity(j)) for j in range(m))
+
+    def _paper(self, j: int) -> Parity:
+        draws = _draw(self.seed, b"p", j, 2 * self.degree)
+        order = self.field.order
+        picks = {a % self.k: b % order for a, b in zip(draws[::2], draws[1::2], strict=True)}
+        support = tuple(sorted(i for i in picks if picks[i]))
+        return Parity(support, tuple(picks[i] for i in support))
+
+    def _coefficients(self, j: int, count: int) -> tuple[int, ...]:
+        order = self.field.order
+        if self.groups == 1 and self.k + j < order:
+            return tuple(self.field.cauchy(self.k + j, i) for i in range(self.k))
+        # Scaling a symbol changes no rank. So the first round, and the first term of every
+        # parity, can be all ones at no cost in strength, and a one needs no multiplication.
+        if j < self.groups:
+            return (1,) * count
+        return (1, *[1 + draw % (order - 1) for draw in _draw(self.seed, b"c", j, count - 1)])
+
+
+def _draw(seed: int, purpose: bytes, number: int, count: int) -> tuple[int, ...]:
+    """64-bit words from BLAKE3's output stream, which no release of anything will change."""
+    stream = blake3(b"rfc1" + purpose + struct.pack("<QQ", seed, number)).digest(8 * count)
+    return struct.unpack(f"<{count}Q", stream)
+
+
+@lru_cache(maxsize=64)
+def _round(code: Fountain, number: int) -> list[tuple[int, ...]]:
+    """The supports of one round: a partition of the data symbols."""
+    k, g = code.k, code.groups
+    if code.construction == "disjoint" and number < g:
+        lines: list[list[int]] = [[] for _ in range(g)]
+        for i in range(k):
+            lines[multiply_add(g, number, *divmod(i, g))].append(i)
+        return [tuple(line) for line in lines]
+    order = sorted(range(k), key=_draw(code.seed, b"r", number, k).__getitem__)
+    return [tuple(sorted(order[group::g])) for group in range(g)]
