@@ -1,0 +1,1 @@
+"""Shards and manifests, from bytes to records and back. No file access."""

@@ -1,0 +1,70 @@
+"""Where each byte of the input lies among stripes and blocks."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from rfc_cli.format.identity import Identity
+
+
+class Piece(NamedTuple):
+    """Bytes `start` to `stop` of a data shard's block."""
+
+    shard: int
+    start: int
+    stop: int
+
+
+class Span(NamedTuple):
+    """Consecutive bytes of the input, from `offset`, that lie in one stripe."""
+
+    stripe: int
+    offset: int
+    pieces: list[Piece]
+
+
+def block_length(identity: Identity, filled: int) -> int:
+    """The length of each block of a stripe that holds `filled` bytes: whole field elements."""
+    width = identity.field // 8
+    return -(-filled // (identity.k * width)) * width
+
+
+class Geometry:
+    def __init__(self, identity: Identity, size: int) -> None:
+        self.identity = identity
+        self.size = size
+        self.stripe_size = identity.k * identity.block_size
+        self.stripes = -(-size // self.stripe_size)
+        full, rest = divmod(size, self.stripe_size)
+        self.shard_length = full * identity.block_size + block_length(identity, rest)
+
+    def filled(self, stripe: int) -> int:
+        return min(self.stripe_size, self.size - stripe * self.stripe_size)
+
+    def extent(self, stripe: int, shard: int) -> tuple[int, int]:
+        """The offset in the input of a data block, and how many of its bytes are not padding."""
+        length = block_length(self.identity, self.filled(stripe))
+        if self.identity.in_place:
+            offset = shard * self.shard_length + stripe * self.identity.block_size
+        else:
+            offset = stripe * self.stripe_size + shard * length
+        return offset, max(0, min(length, self.size - offset))
+
+    def spans(self, offset: int, end: int) -> Iterator[Span]:
+        """The input from `offset` to `end`, in order."""
+        end = min(end, self.size)
+        while offset < end:
+            if self.identity.in_place:
+                shard, inside = divmod(offset, self.shard_length)
+                stripe, start = divmod(inside, self.identity.block_size)
+                count = min(self.extent(stripe, shard)[1] - start, end - offset)
+                pieces = [Piece(shard, start, start + count)]
+            else:
+                stripe, start = divmod(offset, self.stripe_size)
+                count = min(self.stripe_size - start, end - offset)
+                length, stop = block_length(self.identity, self.filled(stripe)), start + count
+                pieces = [
+                    Piece(i, max(start - i * length, 0), min(stop - i * length, length))
+                    for i in range(start // length, -(-stop // length))
+                ]
+            yield Span(stripe, offset, pieces)
+            offset += count
