@@ -1,0 +1,1 @@
+"""Places that hold files: list, ranged read, atomic publish."""

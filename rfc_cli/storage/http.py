@@ -1,0 +1,120 @@
+"""A folder on a web server, for reading. It has no listing, so callers ask for names."""
+
+import errno
+from base64 import b64encode
+from contextlib import AbstractAsyncContextManager
+from typing import Any, NoReturn
+from urllib.parse import quote, unquote
+
+import aiohttp
+from fsspec.implementations.http import HTTPFileSystem
+from yarl import URL
+
+from rfc_cli.storage.address import Address, parse_address
+from rfc_cli.storage.place import Entry
+from rfc_cli.storage.remote import RemotePlace, Spill, spill_body
+from rfc_cli.storage.service import Failure, Service
+
+
+class _Web(Service):
+    def __init__(self, address: Address, query: str) -> None:
+        super().__init__([address.password or "", query])
+        limits = aiohttp.ClientTimeout(sock_connect=self.timeout, sock_read=self.timeout)
+        self._headers = {"Accept-Encoding": "identity"}  # ranges count the stored bytes
+        if address.user:
+            login = b64encode(f"{address.user}:{address.password or ''}".encode()).decode()
+            self._headers["Authorization"] = f"Basic {login}"
+        self._query = f"?{query}" if query else ""
+        options = {"timeout": limits, "trust_env": True}
+        self._fs = HTTPFileSystem(client_kwargs=options, skip_instance_cache=True)
+
+    async def get(self, url: str, offset: int, length: int) -> AbstractAsyncContextManager[Any]:
+        session = await self._fs.set_session()
+        headers = {**self._headers, "Range": f"bytes={offset}-{offset + length - 1}"}
+        reply = await session.get(URL(url + self._query, encoded=True), headers=headers)
+        if reply.status not in (200, 206, 416):
+            reply.close()
+            if reply.status in (404, 410):
+                raise FileNotFoundError(errno.ENOENT, "Not found")
+            reply.raise_for_status()
+            raise PermissionError(f"the server answers {reply.status}")
+        context: AbstractAsyncContextManager[Any] = reply
+        return context
+
+    def judge(self, error: Exception) -> Failure:
+        if isinstance(error, aiohttp.ClientResponseError):
+            passing = error.status >= 500 or error.status in (408, 429)
+            return Failure.PASSING if passing else Failure.REFUSED
+        if isinstance(error, aiohttp.ClientSSLError | PermissionError | ValueError):
+            return Failure.REFUSED
+        return Failure.ANSWER if isinstance(error, FileNotFoundError) else Failure.PASSING
+
+    def explain(self, error: Exception) -> str:
+        if isinstance(error, aiohttp.ClientResponseError):
+            return f"the server answers {error.status} {error.message}"
+        return str(error) if isinstance(error, aiohttp.ClientSSLError) else super().explain(error)
+
+
+class HttpPlace(RemotePlace):
+    listable = False
+    renames = False
+
+    def __init__(self, scheme: str, address: Address) -> None:
+        path, _, query = address.path.partition("#")[0].partition("?")
+        super().__init__(f"{scheme}://{address.server}", unquote(path))
+        self._service = _Web(address, query)
+        self._around = f"{scheme}://{address.authority}", f"?{query}" if query else ""
+
+    @property
+    def source(self) -> str:
+        return quote(self.directory).join(self._around)
+
+    def _url(self, name: str) -> str:
+        return self._root + quote(f"{self.directory.rstrip('/')}/{name}")
+
+    def entry(self, name: str) -> Entry | None:
+        async def size() -> int:
+            async with await self._service.get(self._url(name), 0, 1) as reply:
+                total = reply.headers.get("Content-Range", "").rpartition("/")[2]
+                if total.isdigit() or reply.status == 416:
+                    await reply.read()  # so that the connection can be used again
+                    return int(total or 0)
+                if reply.status == 200 and reply.content_length is not None:
+                    return int(reply.content_length)
+                return sum([len(chunk) async for chunk in reply.content.iter_any()])
+
+        try:
+            return Entry(name, "file", self._service.call(size, None))
+        except FileNotFoundError:
+            return None
+
+    def fetch(self, name: str, offset: int, length: int, spill: Spill) -> bytes:
+        async def get() -> bytes:
+            async with await self._service.get(self._url(name), offset, length) as reply:
+                if reply.status == 200:
+                    return await spill_body(reply.content.iter_any(), spill)
+                return b"" if reply.status == 416 else bytes(await reply.read())
+
+        return self._service.call(get, None)
+
+    def writable(self) -> bool:
+        return False
+
+    def entries(self) -> list[Entry]:
+        raise OSError(errno.ENOTSUP, "a web server has no listing")
+
+    def create(self) -> NoReturn:
+        raise OSError(errno.EROFS, "http:// and https:// are for reading only")
+
+    def stage(self, name: str, mode: int = 0o666) -> NoReturn:
+        self.create()
+
+    def rename(self, old: str, new: str) -> NoReturn:
+        self.create()
+
+    def remove(self, name: str) -> NoReturn:
+        self.create()
+
+
+def open_http(scheme: str, rest: str) -> HttpPlace:
+    return HttpPlace(scheme, parse_address(scheme, rest))

@@ -1,0 +1,140 @@
+"""A folder on a local or mounted disk."""
+
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from rfc_cli.storage.descriptors import Handle, lock_now, read_at, sync_file, sync_folder, write_at
+from rfc_cli.storage.place import Entry, Place, staged_name
+
+
+class LocalReader:
+    def __init__(self, path: str) -> None:
+        # Non-blocking, so that a FIFO put here since the listing cannot hang the open.
+        self._handle = Handle(path, os.O_RDONLY | os.O_NONBLOCK)
+
+    def read_into(self, offset: int, view: memoryview) -> int:
+        return self._handle.use(read_at, view, offset)
+
+    def read_ahead(self, window: int) -> None:
+        """The operating system does this by itself."""
+
+    def close(self) -> None:
+        self._handle.close()
+
+
+class LocalStaged:
+    def __init__(self, folder: str, name: str, mode: int) -> None:
+        self._target = os.path.join(folder, name)
+        self._path = os.path.join(folder, staged_name(name))
+        self._size = 0
+        self._published = False
+        os.close(os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode))
+        self._handle = Handle(self._path, os.O_WRONLY | os.O_NOFOLLOW)
+
+    def append(self, data: bytes | memoryview) -> None:
+        self._handle.use(write_at, memoryview(data), self._size)
+        self._size += len(data)
+
+    def sync(self) -> None:
+        self._handle.use(lambda fd, *_: sync_file(fd), memoryview(b""), 0)
+        self._handle.close()
+
+    def publish(self) -> None:
+        os.replace(self._path, self._target)
+        self._published = True
+
+    def discard(self) -> None:
+        with suppress(OSError):
+            self._handle.close()
+        if not self._published:
+            with suppress(OSError):
+                os.unlink(self._path)
+
+
+class LocalPlace(Place):
+    def __init__(self, path: str) -> None:
+        self.label = path.rstrip("/") or path or "."
+        self.location = os.path.realpath(self.label)
+
+    def child(self, name: str) -> "LocalPlace":
+        return LocalPlace(name if self.label == "." else os.path.join(self.label, name))
+
+    def parent(self) -> "LocalPlace":
+        head, tail = os.path.split(self.label)
+        return LocalPlace(os.path.dirname(self.location) if tail in (".", "..") else head)
+
+    def entries(self) -> list[Entry]:
+        found = (self.entry(name) for name in sorted(os.listdir(self.location)))
+        return [entry for entry in found if entry]
+
+    def entry(self, name: str) -> Entry | None:
+        """A link to a file counts as that file. A link to a folder is not walked into."""
+        path = f"{self.location}/{name}"
+        try:
+            status = os.lstat(path)
+            if stat.S_ISDIR(status.st_mode):
+                return Entry(name, "folder")
+            if stat.S_ISLNK(status.st_mode):
+                status = os.stat(path)
+                return Entry(name, "file", status.st_size if stat.S_ISREG(status.st_mode) else 0)
+        except OSError:
+            return Entry(name, "file") if os.path.lexists(path) else None
+        return Entry(name, "file" if stat.S_ISREG(status.st_mode) else "other", status.st_size)
+
+    def open(self, name: str) -> LocalReader:
+        return LocalReader(f"{self.location}/{name}")
+
+    def create(self) -> bool:
+        if os.path.isdir(self.location):
+            return False
+        parent = LocalPlace(os.path.dirname(self.location))
+        if not os.path.lexists(parent.location):
+            parent.create()
+        os.makedirs(self.location, exist_ok=True)
+        parent.sync()
+        return True
+
+    def stage(self, name: str, mode: int = 0o666) -> LocalStaged:
+        return LocalStaged(self.location, name, mode)
+
+    def rename(self, old: str, new: str) -> None:
+        os.replace(f"{self.location}/{old}", f"{self.location}/{new}")
+
+    def remove(self, name: str) -> None:
+        with suppress(FileNotFoundError):
+            os.unlink(f"{self.location}/{name}")
+
+    def remove_if_empty(self) -> None:
+        with suppress(OSError):
+            os.rmdir(self.location)
+
+    def sync(self) -> None:
+        sync_folder(self.location)
+
+    @contextmanager
+    def lock(self) -> Iterator[None]:
+        # On the folder itself: there is no lock file to go stale.
+        fd = os.open(self.location, os.O_RDONLY | os.O_DIRECTORY)
+        try:
+            lock_now(fd)
+            yield
+        finally:
+            os.close(fd)
+
+    def room(self) -> tuple[int, int] | None:
+        try:
+            space = os.statvfs(self.location)
+        except OSError:
+            return None
+        if not space.f_blocks:  # some network file systems report no sizes at all
+            return None
+        blocks = space.f_bavail if os.geteuid() else space.f_bfree
+        return os.stat(self.location).st_dev, blocks * space.f_frsize
+
+    def is_link(self) -> bool:
+        return os.path.islink(self.label)
+
+    def writable(self) -> bool:
+        return os.access(self.location, os.W_OK | os.X_OK) or not os.path.exists(self.location)

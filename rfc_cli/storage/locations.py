@@ -1,0 +1,44 @@
+"""From a path or URL to its place. fsspec is loaded only for a URL."""
+
+import os
+import re
+
+from rfc_cli.errors import UsageError, needing_extra
+from rfc_cli.storage.local import LocalPlace
+from rfc_cli.storage.place import Place
+
+Location = str | os.PathLike[str]
+_SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+]+)://")
+
+
+def is_url(location: Location) -> bool:
+    return bool(_SCHEME.match(os.fspath(location)))
+
+
+def open_place(location: Location) -> Place:
+    """Nothing is contacted until the place is used."""
+    text = os.fspath(location)
+    if not text or "\0" in text:
+        raise UsageError(f"'{text}' is not a path")
+    match = _SCHEME.match(text)
+    if not match:
+        return LocalPlace(text)
+    scheme, rest = match[1].lower(), text[match.end() :]
+    if scheme == "file":
+        return LocalPlace(rest)
+    if scheme == "s3":
+        with needing_extra("s3", "s3://"):
+            from rfc_cli.storage.s3 import open_s3
+        return open_s3(rest)
+    if scheme in ("sftp", "ssh"):
+        with needing_extra("sftp", "sftp://"):
+            from rfc_cli.storage.sftp import open_sftp
+        return open_sftp(rest)
+    if scheme in ("http", "https"):
+        with needing_extra("http", f"{scheme}://"):
+            from rfc_cli.storage.http import open_http
+        return open_http(scheme, rest)
+    raise UsageError(
+        f"{scheme}:// is not a kind of place that rfc knows",
+        "Use a folder, s3://, sftp:// or, for reading, https://.",
+    )

@@ -1,0 +1,135 @@
+"""A restored file or folder: built under a temporary name beside its target, then renamed."""
+
+import errno
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from blake3 import blake3
+
+from rfc_cli.errors import RfcError, failing_to
+from rfc_cli.storage.descriptors import lock_now, sync_file, sync_folder, write_views
+from rfc_cli.storage.place import PRIVATE_PREFIX
+
+_SUFFIX = ".restoring"
+
+
+def refuse_taken(path: str) -> RfcError:
+    return RfcError(f"{path} already exists", "Choose another path with -o, or pass --force.")
+
+
+@contextmanager
+def workspace(target: str, *, folder: bool = False) -> Iterator[tuple[str, int]]:
+    """The path and descriptor of an empty file or folder, removed unless it is renamed away.
+
+    Its name follows from the target's, so the next run clears what a killed one left. A lock
+    tells such a leftover from the work of a run that is still alive.
+    """
+    parent, name = os.path.split(target)
+    tag = blake3(os.fsencode(name)).hexdigest(8)
+    path = os.path.join(parent, f"{PRIVATE_PREFIX}{tag}{_SUFFIX}")
+    try:
+        _clear(path)
+        if folder:
+            os.mkdir(path, 0o700)
+        flags = os.O_RDONLY | os.O_DIRECTORY if folder else os.O_WRONLY | os.O_CREAT | os.O_EXCL
+        fd = os.open(path, flags | os.O_NOFOLLOW, 0o666)
+    except (BlockingIOError, FileExistsError) as error:
+        raise _busy(target) from error
+    try:
+        with suppress(BlockingIOError):
+            lock_now(fd)
+        yield path, fd
+    finally:
+        with suppress(OSError):
+            if is_open_at(fd, path):
+                remove_tree(path)
+        os.close(fd)
+
+
+def _busy(target: str) -> RfcError:
+    return RfcError(f"another rfc is writing {target}", "Wait for it to end.")
+
+
+def _clear(path: str) -> None:
+    if os.path.islink(path):
+        os.unlink(path)
+    with suppress(FileNotFoundError):
+        fd = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+        try:
+            lock_now(fd)
+            remove_tree(path)
+        finally:
+            os.close(fd)
+
+
+def is_open_at(fd: int, path: str) -> bool:
+    return os.path.lexists(path) and os.path.samestat(os.fstat(fd), os.lstat(path))
+
+
+def restore_metadata(fd: int, mode: int | None, mtime_ns: int | None, keep: int = 0o777) -> None:
+    """The owner is not restored, so by default neither are the set-id bits that depend on it.
+
+    File systems such as FAT refuse modes and some times. The bytes matter more.
+    """
+    with suppress(OSError):
+        if mode is not None:
+            os.fchmod(fd, mode & keep)
+    with suppress(OSError, OverflowError):
+        if mtime_ns is not None:
+            os.utime(fd, ns=(mtime_ns, mtime_ns))
+
+
+def publish_file(path: str, fd: int, target: str, *, force: bool) -> None:
+    """Rename a workspace to its target. A link there is replaced, never written through."""
+    if not is_open_at(fd, path):
+        raise _busy(target)
+    if force:
+        os.replace(path, target)
+    else:
+        _rename_if_free(path, target)
+    sync_folder(os.path.dirname(target) or ".")
+
+
+def check_free(target: str, *, force: bool) -> None:
+    """Refuse now, before the work, what `write_file` would refuse after it."""
+    if os.path.lexists(target) and not force:
+        raise RfcError(f"{target} already exists", "Choose another path, or pass --force.")
+    if os.path.lexists(target) and not (os.path.isfile(target) or os.path.islink(target)):
+        raise RfcError(f"{target} is not a file that can be replaced", "Choose another path.")
+    with failing_to(f"write {target}"), workspace(target):
+        pass
+
+
+def write_file(target: str, data: bytes, *, force: bool) -> None:
+    with failing_to(f"write {target}"), workspace(target) as (path, fd):
+        write_views(fd, [memoryview(data)])
+        sync_file(fd)
+        publish_file(path, fd, target, force=force)
+
+
+def _rename_if_free(path: str, target: str) -> None:
+    try:
+        os.link(path, target)  # unlike a rename, this fails if the name was taken meanwhile
+    except OSError as error:
+        if error.errno == errno.EEXIST or os.path.lexists(target):
+            raise refuse_taken(target) from error
+        os.rename(path, target)  # a file system without hard links
+    else:
+        os.unlink(path)
+
+
+def remove_tree(root: str) -> None:
+    """Remove a file or folder of our own making, read-only folders included."""
+    pending, folders = [root], []
+    while pending:
+        path = pending.pop()
+        if stat.S_ISDIR(os.lstat(path).st_mode):
+            os.chmod(path, 0o700)
+            folders.append(path)
+            pending += [os.path.join(path, name) for name in os.listdir(path)]
+        else:
+            os.unlink(path)
+    for path in reversed(folders):
+        os.rmdir(path)

@@ -1,0 +1,154 @@
+"""What the rest of the program may ask of a folder, wherever it is. Failures are OSErrors."""
+
+import os
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
+from typing import Literal, NamedTuple, Protocol
+
+from rfc_cli.errors import UsageError
+
+PRIVATE_PREFIX = ".rfc-"
+STAGED_SUFFIX = ".partial"
+
+
+class UnreachableError(OSError):
+    """The place did not answer, or would not. That says nothing about what it holds."""
+
+
+class Entry(NamedTuple):
+    name: str
+    kind: Literal["file", "folder", "other"]
+    size: int = 0
+
+
+class Reader(Protocol):
+    def read_into(self, offset: int, view: memoryview) -> int:
+        """Fill the view. Returns less than its length only at the end of the file."""
+
+    def read_ahead(self, window: int) -> None:
+        """Reads will now run front to back, so fetching `window` bytes at a time may pay."""
+
+    def close(self) -> None: ...
+
+
+class Staged(Protocol):
+    """A file being written front to back, which no reader sees until it is published."""
+
+    def append(self, data: bytes | memoryview) -> None: ...
+
+    def sync(self) -> None:
+        """Make all that was appended durable. Nothing may be appended afterwards."""
+
+    def publish(self) -> None:
+        """Appear under the final name in one step, replacing a file or link of that name."""
+
+    def discard(self) -> None:
+        """Leave no trace, unless published. Never raises."""
+
+
+class Place(ABC):
+    location: str
+    """The absolute path or URL, without credentials."""
+    label: str
+    """The same as the user wrote it, for messages."""
+    remote = False
+    listable = True
+    renames = True
+
+    @property
+    def name(self) -> str:
+        return self.location.rstrip("/").rpartition("/")[2]
+
+    @property
+    def source(self) -> str:
+        """What opens this place again, from any folder or process. It may hold credentials."""
+        return self.location
+
+    def path(self, name: str) -> str:
+        return f"{self.label.rstrip('/')}/{name}"
+
+    @abstractmethod
+    def child(self, name: str) -> "Place": ...
+
+    @abstractmethod
+    def parent(self) -> "Place": ...
+
+    @abstractmethod
+    def entries(self) -> list[Entry]:
+        """Raises FileNotFoundError if there is no such folder, NotADirectoryError for a file."""
+
+    @abstractmethod
+    def entry(self, name: str) -> Entry | None: ...
+
+    @abstractmethod
+    def open(self, name: str) -> Reader: ...
+
+    @abstractmethod
+    def create(self) -> bool:
+        """Make the folder and its parents. Returns whether it is new."""
+
+    @abstractmethod
+    def stage(self, name: str, mode: int = 0o666) -> Staged: ...
+
+    @abstractmethod
+    def rename(self, old: str, new: str) -> None:
+        """Only where `renames` is true."""
+
+    @abstractmethod
+    def remove(self, name: str) -> None:
+        """Remove a file if it is there."""
+
+    def remove_if_empty(self) -> None:  # noqa: B027
+        """Take back `create`. Never raises."""
+
+    def sync(self) -> None:  # noqa: B027
+        """Make the names in the folder durable."""
+
+    def lock(self) -> AbstractContextManager[None]:
+        """Keep other writers out, where the place can. Raises BlockingIOError if one is in."""
+        return nullcontext()
+
+    def room(self) -> tuple[int, int] | None:
+        """A number for the file system and its free bytes, if they can be known."""
+        return None
+
+    def is_link(self) -> bool:
+        return False
+
+    def writable(self) -> bool:
+        """False only if writing is known to fail."""
+        return True
+
+    def clear_leftovers(self) -> None:
+        """Remove what writers that died had staged."""
+        for entry in self.entries():
+            if is_staged(entry.name) and entry.kind != "folder":
+                self.remove(entry.name)
+
+    def put(self, name: str, data: bytes, mode: int = 0o666) -> None:
+        staged = self.stage(name, mode)
+        try:
+            staged.append(data)
+            staged.sync()
+            staged.publish()
+        finally:
+            staged.discard()
+
+
+def staged_name(name: str) -> str:
+    return f"{PRIVATE_PREFIX}{os.urandom(4).hex()}-{name[-40:]}{STAGED_SUFFIX}"
+
+
+def is_staged(name: str) -> bool:
+    return name.startswith(PRIVATE_PREFIX) and name.endswith(STAGED_SUFFIX)
+
+
+def timeout() -> float:
+    """Seconds of silence after which a request is given up."""
+    try:
+        seconds = float(os.environ.get("RFC_TIMEOUT") or 20)
+    except ValueError:
+        seconds = 0
+    if not 0 < seconds < 1e6:
+        raise UsageError("RFC_TIMEOUT must be a positive number of seconds")
+    return seconds

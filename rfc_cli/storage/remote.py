@@ -1,0 +1,164 @@
+"""What remote places share: paths, reading ahead, and uploading in parts."""
+
+import copy
+import os
+import posixpath
+import tempfile
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Callable
+from contextlib import suppress
+from typing import IO, Self
+
+from rfc_cli.storage.descriptors import read_at
+from rfc_cli.storage.place import Place
+
+Spill = Callable[[], IO[bytes]]
+"""Gives an empty file for the whole body, when a server answers a ranged read with all of it."""
+_IN_FLIGHT = threading.Semaphore(4)  # parts held in memory, over all uploads
+_SPOOL_IN_MEMORY = 64 << 10
+
+
+class RemotePlace(Place):
+    remote = True
+
+    def __init__(self, root: str, directory: str) -> None:
+        """`root` is the URL of the server, without credentials."""
+        self._root = root
+        self._move_to(directory)
+
+    def _move_to(self, directory: str) -> None:
+        self.directory = "/" + "/".join(part for part in directory.split("/") if part)
+        self.location = self.label = self._root + self.directory.rstrip("/")
+
+    def _at(self, directory: str) -> Self:
+        place = copy.copy(self)
+        place._move_to(directory)
+        return place
+
+    def child(self, name: str) -> Self:
+        # Keys and URLs are Unicode, which a local name need not be.
+        return self._at(f"{self.directory}/{os.fsencode(name).decode(errors='replace')}")
+
+    def parent(self) -> Self:
+        return self._at(posixpath.dirname(self.directory))
+
+    def open(self, name: str) -> "RemoteReader":
+        return RemoteReader(self, name)
+
+    @abstractmethod
+    def fetch(self, name: str, offset: int, length: int, spill: Spill) -> bytes:
+        """A range of a file, which may reach past its end."""
+
+
+async def spill_body(chunks: AsyncIterator[bytes], spill: Spill) -> bytes:
+    file = spill()
+    async for chunk in chunks:
+        file.write(chunk)
+    file.flush()
+    return b""
+
+
+class RemoteReader:
+    def __init__(self, place: RemotePlace, name: str) -> None:
+        self._place = place
+        self._name = name
+        self._window = 0
+        self._windows: dict[int, bytes] = {}
+        self._whole: IO[bytes] | None = None
+        self._lock = threading.Lock()
+
+    def read_ahead(self, window: int) -> None:
+        if window != self._window:
+            self._window, self._windows = window, {}
+
+    def read_into(self, offset: int, view: memoryview) -> int:
+        with self._lock:
+            window, done = self._window, 0
+            while done < len(view) and not self._whole:
+                at = offset + done
+                # Windows are aligned, so that no byte crosses the network twice.
+                start, length = (at - at % window, window) if window else (at, len(view))
+                data = memoryview(self._get(start, length, keep=window > 0))
+                part = data[at - start : at - start + len(view) - done]
+                view[done : done + len(part)] = part
+                done += len(part)
+                if len(data) < length:
+                    break
+            return read_at(self._whole.fileno(), view, offset) if self._whole else done
+
+    def _get(self, start: int, length: int, *, keep: bool) -> bytes:
+        if keep and (held := self._windows.get(start)):
+            return held
+        spills: list[IO[bytes]] = []
+
+        def spill() -> IO[bytes]:
+            while spills:
+                spills.pop().close()
+            spills.append(tempfile.TemporaryFile())  # noqa: SIM115
+            return spills[0]
+
+        try:
+            data = self._place.fetch(self._name, start, length, spill)
+            self._whole = spills.pop() if spills and not data else None
+        finally:
+            for file in spills:
+                file.close()
+        if keep:  # two windows, since neighbouring stripes are read by different threads
+            self._windows = dict([*self._windows.items(), (start, data)][-2:])
+        return data
+
+    def close(self) -> None:
+        self._windows = {}
+        if self._whole:
+            self._whole.close()
+
+
+class Upload(ABC):
+    """Collects each part on the local disk, so that many open uploads need little memory."""
+
+    def __init__(self) -> None:
+        self._spool = tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY)  # noqa: SIM115
+        self.parts = 0
+        self.sent = 0
+        self.published = False
+
+    @abstractmethod
+    def part_size(self) -> int: ...
+
+    @abstractmethod
+    def send(self, data: bytes) -> None:
+        """Send part number `parts`, which starts at byte `sent`."""
+
+    @abstractmethod
+    def abort(self) -> None: ...
+
+    def append(self, data: bytes | memoryview) -> None:
+        view = memoryview(data)
+        while view:
+            # Parts are cut to their exact size: some stores want all but the last alike.
+            room = self.part_size() - self._spool.tell()
+            self._spool.write(view[:room])
+            if len(view) >= room:
+                self.flush(self.send)
+            view = view[room:]
+
+    @property
+    def pending(self) -> int:
+        return self._spool.tell()
+
+    def flush(self, send: Callable[[bytes], None]) -> None:
+        size = self.pending
+        with _IN_FLIGHT:
+            self._spool.seek(0)
+            send(self._spool.read(size))
+        self._spool.seek(0)
+        self.parts += 1
+        self.sent += size
+
+    def discard(self) -> None:
+        with suppress(OSError):
+            self._spool.close()
+        if not self.published:
+            with suppress(OSError):
+                self.abort()

@@ -1,0 +1,193 @@
+"""A prefix in an S3 bucket. Credentials and endpoints come from the usual AWS settings."""
+
+import errno
+from typing import Any
+
+import fsspec
+from botocore.exceptions import (
+    BotoCoreError,
+    ClientError,
+    ConnectionError,
+    HTTPClientError,
+    IncompleteReadError,
+)
+from s3fs import S3FileSystem
+
+from rfc_cli.errors import UsageError
+from rfc_cli.storage.place import Entry
+from rfc_cli.storage.remote import RemotePlace, Spill, Upload, spill_body
+from rfc_cli.storage.service import Failure, Service
+
+SMALLEST_PART = 5 << 20
+_PARTS_OF_A_SIZE = 1000
+
+
+def part_size(parts_sent: int) -> int:
+    """S3 takes 10,000 parts of 5 MiB to 5 GiB. Doubling reaches 4.8 TiB with no size known."""
+    return SMALLEST_PART << parts_sent // _PARTS_OF_A_SIZE
+
+
+class _S3(Service):
+    def __init__(self) -> None:
+        super().__init__()
+        config = {
+            "connect_timeout": self.timeout,
+            "read_timeout": self.timeout,
+            "max_pool_connections": 32,
+            "retries": {"total_max_attempts": 1},  # retries in three layers would multiply
+            **fsspec.config.conf.get("s3", {}).get("config_kwargs", {}),
+        }
+        self.fs = S3FileSystem(
+            config_kwargs=config, use_listings_cache=False, skip_instance_cache=True
+        )
+        self.fs.retries = 1
+
+    def judge(self, error: Exception) -> Failure:
+        cause = error if isinstance(error, ClientError) else error.__cause__
+        if isinstance(cause, ClientError):
+            status = cause.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 500)
+            code = cause.response.get("Error", {}).get("Code")
+            if status >= 500 or status in (408, 429) or code in ("RequestTimeout", "InternalError"):
+                return Failure.PASSING
+            return Failure.ANSWER if status in (404, 416) else Failure.REFUSED
+        if isinstance(error, FileNotFoundError):
+            return Failure.ANSWER
+        network = isinstance(error, ConnectionError | HTTPClientError | IncompleteReadError)
+        misconfigured = isinstance(error, BotoCoreError | ValueError) and not network
+        return Failure.REFUSED if misconfigured else Failure.PASSING
+
+    def request(self, method: str, size: int = 0, /, **arguments: Any) -> Any:
+        return self.call(lambda: self.fs._call_s3(method, **arguments), size)
+
+
+class S3Place(RemotePlace):
+    renames = False
+
+    def __init__(self, bucket: str, directory: str) -> None:
+        super().__init__(f"s3://{bucket}", directory)
+        self.bucket = bucket
+        self.service = _S3()
+
+    def key(self, name: str) -> dict[str, str]:
+        return {"Bucket": self.bucket, "Key": f"{self.directory}/{name}".lstrip("/")}
+
+    def _pages(self, method: str, markers: dict[str, str]) -> list[dict[str, Any]]:
+        """`markers` maps each argument that resumes a listing to the field that it comes from."""
+        arguments = {"Bucket": self.bucket, "Prefix": self.key("")["Key"], "Delimiter": "/"}
+        pages = [self.service.request(method, **arguments)]
+        while pages[-1].get("IsTruncated"):
+            resume = {name: pages[-1][source] for name, source in markers.items()}
+            pages.append(self.service.request(method, **arguments, **resume))
+        return pages
+
+    def entries(self) -> list[Entry]:
+        skip, found = len(self.key("")["Key"]), []
+        for page in self._pages("list_objects_v2", {"ContinuationToken": "NextContinuationToken"}):
+            found += [Entry(p["Prefix"][skip:-1], "folder") for p in page.get("CommonPrefixes", ())]
+            found += [Entry(o["Key"][skip:], "file", o["Size"]) for o in page.get("Contents", ())]
+        if not found and self.directory != "/" and self.parent().entry(self.name):
+            raise NotADirectoryError(errno.ENOTDIR, "Not a directory")
+        # A console that "creates a folder" stores an object named as the prefix itself.
+        return sorted(entry for entry in found if entry.name)
+
+    def entry(self, name: str) -> Entry | None:
+        try:
+            return Entry(
+                name, "file", self.service.request("head_object", **self.key(name))["ContentLength"]
+            )
+        except FileNotFoundError:
+            return None
+
+    def fetch(self, name: str, offset: int, length: int, spill: Spill) -> bytes:
+        async def get() -> bytes:
+            span = f"bytes={offset}-{offset + length - 1}"
+            reply = await self.service.fs._call_s3("get_object", **self.key(name), Range=span)
+            try:
+                if "ContentRange" in reply or (offset == 0 and reply["ContentLength"] <= length):
+                    return bytes(await reply["Body"].read())
+                return await spill_body(reply["Body"].iter_chunks(1 << 20), spill)
+            finally:
+                reply["Body"].close()
+
+        return self.service.call(get, None)
+
+    def create(self) -> bool:
+        """A prefix needs no creating, and buckets are the user's to create."""
+        return False
+
+    def stage(self, name: str, mode: int = 0o666) -> "S3Upload":
+        return S3Upload(self.service, self.key(name))
+
+    def rename(self, old: str, new: str) -> None:
+        raise OSError(errno.ENOTSUP, "S3 cannot rename")
+
+    def remove(self, name: str) -> None:
+        self.service.request("delete_object", **self.key(name))
+
+    def clear_leftovers(self) -> None:
+        """Unfinished uploads are invisible, but billed. Not every policy lets us see them."""
+        markers = {"KeyMarker": "NextKeyMarker", "UploadIdMarker": "NextUploadIdMarker"}
+        skip = len(self.key("")["Key"])
+        try:
+            for page in self._pages("list_multipart_uploads", markers):
+                for upload in page.get("Uploads", ()):
+                    name = upload["Key"][skip:]
+                    if "/" not in name and name.endswith((".shard", "manifest.json")):
+                        self.service.request(
+                            "abort_multipart_upload", **self.key(name), UploadId=upload["UploadId"]
+                        )
+        except OSError:
+            return
+
+
+class S3Upload(Upload):
+    """S3 has no rename, and needs none: an object appears only when its upload completes."""
+
+    def __init__(self, service: _S3, key: dict[str, str]) -> None:
+        super().__init__()
+        self._service = service
+        self._key = key
+        self._upload: dict[str, str] = {}
+        self._etags: list[dict[str, object]] = []
+
+    def part_size(self) -> int:
+        return part_size(self.parts)
+
+    def send(self, data: bytes) -> None:
+        if not self._upload:
+            reply = self._service.request("create_multipart_upload", **self._key)
+            self._upload = {**self._key, "UploadId": reply["UploadId"]}
+        number = self.parts + 1
+        reply = self._service.request(
+            "upload_part", len(data), **self._upload, PartNumber=number, Body=data
+        )
+        self._etags.append({"PartNumber": number, "ETag": reply["ETag"]})
+
+    def sync(self) -> None:
+        if self._upload and self.pending:
+            self.flush(self.send)
+
+    def publish(self) -> None:
+        request = self._service.request
+        if self._upload:
+            parts = {"Parts": self._etags}
+            request("complete_multipart_upload", self.sent, **self._upload, MultipartUpload=parts)
+        else:
+            self.flush(lambda data: request("put_object", len(data), **self._key, Body=data))
+        self.published = True
+
+    def abort(self) -> None:
+        if self._upload:
+            self._service.request("abort_multipart_upload", **self._upload)
+
+
+def open_s3(rest: str) -> S3Place:
+    bucket, _, directory = rest.partition("/")
+    if "@" in bucket or ":" in bucket:
+        raise UsageError(
+            "an s3:// URL takes neither credentials nor a port",
+            "Use the AWS variables or profiles, and AWS_ENDPOINT_URL for another server.",
+        )
+    if not bucket:
+        raise UsageError("an s3:// URL needs a bucket")
+    return S3Place(bucket, directory)

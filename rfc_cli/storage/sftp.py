@@ -1,0 +1,240 @@
+"""A folder on an SSH server. Keys, the agent and ~/.ssh/config work as they do for ssh."""
+
+import asyncio
+import errno
+import os
+import stat
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import asyncssh
+from sshfs import SSHFileSystem
+
+from rfc_cli.storage.address import Address, parse_address
+from rfc_cli.storage.background import Errands
+from rfc_cli.storage.place import Entry, staged_name
+from rfc_cli.storage.remote import RemotePlace, Spill, Upload
+from rfc_cli.storage.service import Failure, Service
+
+T = TypeVar("T")
+Client = asyncssh.SFTPClient
+_PART = 2 << 20
+
+
+class _Ssh(Service):
+    def __init__(self, address: Address) -> None:
+        super().__init__([address.password or ""])
+        self._address = address
+        self._fs: Any = None
+        self._client: Client | None = None
+        self._connecting = asyncio.Lock()
+
+    def run(self, request: Callable[[Client], Awaitable[T]], size: int = 0) -> T:
+        async def attempt() -> T:
+            client = await self._connect()
+            try:
+                return await request(client)
+            except asyncssh.SFTPNoSuchFile as error:
+                raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT)) from error
+            except (Exception, asyncio.CancelledError) as error:
+                passing = not isinstance(error, Exception) or self.judge(error) is Failure.PASSING
+                if passing and self._client is client:
+                    self._client = None  # the next attempt connects afresh
+                raise
+
+        return self.call(attempt, size)
+
+    async def _connect(self) -> Client:
+        async with self._connecting:
+            if not self._client:
+                # sshfs connects by blocking on the event loop, so it needs another thread.
+                self._fs = await asyncio.wrap_future(Errands(1).submit(self._open))
+                self._client = await self._fs.client.start_sftp_client(
+                    path_errors="surrogateescape"
+                )
+            return self._client
+
+    def _open(self) -> Any:
+        address = self._address
+        given = {"port": address.port, "username": address.user, "password": address.password}
+        try:
+            return SSHFileSystem(
+                address.host,
+                **{name: value for name, value in given.items() if value},
+                known_hosts=(),  # sshfs checks no host key by default; this asks for ssh's files
+                connect_timeout=self.timeout,
+                keepalive_interval=self.timeout / 2,
+                keepalive_count_max=2,
+                skip_instance_cache=True,
+            )
+        except FileNotFoundError as error:  # a key or known_hosts file, not the archive
+            raise PermissionError(f"cannot read {error.filename}") from error
+
+    def judge(self, error: Exception) -> Failure:
+        refusals = (
+            PermissionError,
+            ValueError,
+            asyncssh.HostKeyNotVerifiable,
+            asyncssh.SFTPPermissionDenied,
+        )
+        if isinstance(error, refusals):
+            return Failure.REFUSED
+        if isinstance(error, asyncssh.SFTPConnectionLost | asyncssh.SFTPNoConnection):
+            return Failure.PASSING
+        answered = isinstance(error, FileNotFoundError | NotADirectoryError | asyncssh.SFTPError)
+        return Failure.ANSWER if answered else Failure.PASSING
+
+    def explain(self, error: Exception) -> str:
+        if isinstance(error, asyncssh.HostKeyNotVerifiable):
+            return "its host key is unknown or has changed (connect once with ssh to check it)"
+        if isinstance(error, asyncssh.SFTPFailure):
+            return f"the server reports '{error.reason}' (its disk may be full or failing)"
+        return super().explain(error)
+
+
+def _entry(name: str, attributes: asyncssh.SFTPAttrs) -> Entry:
+    mode = attributes.permissions or 0
+    if stat.S_ISREG(mode):
+        return Entry(name, "file", attributes.size or 0)
+    return Entry(name, "folder" if stat.S_ISDIR(mode) else "other")
+
+
+class SftpPlace(RemotePlace):
+    def __init__(self, address: Address) -> None:
+        user = f"{address.user}@" if address.user else ""
+        super().__init__(f"sftp://{user}{address.server}", address.path)
+        self.service = _Ssh(address)
+        self._authority = address.authority
+
+    @property
+    def source(self) -> str:
+        return f"sftp://{self._authority}{self.directory}"
+
+    def remote_path(self, name: str = "") -> str:
+        """A path that starts with /~ is relative to the home folder."""
+        path = f"{self.directory.rstrip('/')}/{name}"
+        path = "." + path[2:] if path.startswith("/~/") else path
+        return path.rstrip("/") or "/"
+
+    def entries(self) -> list[Entry]:
+        async def listing(client: Client) -> list[Entry]:
+            if not stat.S_ISDIR((await client.stat(self.remote_path())).permissions or 0):
+                raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR))
+            found = []
+            for item in await client.readdir(self.remote_path()):
+                name, attributes = os.fsdecode(item.filename), item.attrs
+                if stat.S_ISLNK(attributes.permissions or 0):
+                    with suppress(asyncssh.SFTPNoSuchFile):
+                        target = await client.stat(self.remote_path(name))
+                        attributes = target if stat.S_ISREG(target.permissions or 0) else attributes
+                if name not in (".", "..") and "/" not in name:
+                    found.append(_entry(name, attributes))
+            return sorted(found)
+
+        return self.service.run(listing, 1 << 16)
+
+    def entry(self, name: str) -> Entry | None:
+        try:
+            return _entry(
+                name, self.service.run(lambda client: client.stat(self.remote_path(name)))
+            )
+        except FileNotFoundError:
+            return None
+
+    def fetch(self, name: str, offset: int, length: int, spill: Spill) -> bytes:
+        async def read(client: Client) -> bytes:
+            async with client.open(self.remote_path(name), "rb") as file:
+                data = b""
+                while len(data) < length:
+                    more: bytes = await file.read(length - len(data), offset + len(data))
+                    if not more:
+                        break
+                    data += more
+                return data
+
+        return self.service.run(read, length)
+
+    def create(self) -> bool:
+        async def make(client: Client) -> bool:
+            if await client.isdir(self.remote_path()):
+                return False
+            await client.makedirs(self.remote_path(), exist_ok=True)
+            return True
+
+        return self.service.run(make)
+
+    def is_link(self) -> bool:
+        with suppress(OSError):
+            return self.service.run(lambda client: client.islink(self.remote_path()))
+        return False
+
+    def stage(self, name: str, mode: int = 0o666) -> "SftpUpload":
+        return SftpUpload(self, name, mode)
+
+    def rename(self, old: str, new: str) -> None:
+        async def replace(client: Client) -> None:
+            source, target = self.remote_path(old), self.remote_path(new)
+            try:
+                await client.posix_rename(source, target)
+            except asyncssh.SFTPOpUnsupported:
+                # Plain SFTP cannot rename over a file. The new one is whole and synced by now.
+                if await client.lexists(source) and await client.lexists(target):
+                    await client.remove(target)
+                await client.rename(source, target)
+
+        self.service.run(replace)
+
+    def remove(self, name: str) -> None:
+        with suppress(FileNotFoundError):
+            self.service.run(lambda client: client.remove(self.remote_path(name)))
+
+    def remove_if_empty(self) -> None:
+        with suppress(OSError):
+            self.service.run(lambda client: client.rmdir(self.remote_path()))
+
+
+class SftpUpload(Upload):
+    def __init__(self, place: SftpPlace, name: str, mode: int) -> None:
+        super().__init__()
+        self._place = place
+        self._name = name
+        self._temporary = staged_name(name)
+        self._mode = mode
+        self._begun = False
+
+    def part_size(self) -> int:
+        return _PART
+
+    def send(self, data: bytes, *, last: bool = False) -> None:
+        """At an offset and not by appending, so that a part sent twice lands once."""
+
+        async def write(client: Client) -> None:
+            path = self._place.remote_path(self._temporary)
+            how, attributes = (
+                "r+b" if self.sent else "wb",
+                asyncssh.SFTPAttrs(permissions=self._mode),
+            )
+            async with client.open(path, how, attributes) as file:
+                await file.write(data, self.sent)
+                if last:
+                    with suppress(asyncssh.SFTPOpUnsupported):
+                        await file.fsync()
+
+        self._begun = True
+        self._place.service.run(write, _PART if last else len(data))
+
+    def sync(self) -> None:
+        self.flush(lambda data: self.send(data, last=True))
+
+    def publish(self) -> None:
+        self._place.rename(self._temporary, self._name)
+        self.published = True
+
+    def abort(self) -> None:
+        if self._begun:
+            self._place.remove(self._temporary)
+
+
+def open_sftp(rest: str) -> SftpPlace:
+    return SftpPlace(parse_address("sftp", rest))
