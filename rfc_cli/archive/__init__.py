@@ -1,0 +1,1 @@
+"""The pipeline and the operations on it. Nothing here prints."""

@@ -1,0 +1,199 @@
+"""An open archive: what it is, and which files hold which of its shards."""
+
+import threading
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from rfc_cli.archive.choice import Candidate
+from rfc_cli.archive.copies import Copy, ShardCopy, shard_size, sound_frames
+from rfc_cli.archive.files import File
+from rfc_cli.archive.folders import Folder, probe
+from rfc_cli.archive.names import safe_name
+from rfc_cli.archive.observer import Observer
+from rfc_cli.archive.original import Original, find_original
+from rfc_cli.archive.sources import Given
+from rfc_cli.archive.stripe import Stripe, slot_size
+from rfc_cli.code.graph import Graph
+from rfc_cli.errors import UnrecoverableError
+from rfc_cli.format.frames import TABLE, Framing
+from rfc_cli.format.geometry import Geometry
+from rfc_cli.format.identity import Summary
+from rfc_cli.format.records import Record, make_record
+
+_READ_AHEAD_MEMORY = 96 << 20
+
+
+class Archive:
+    """Until `look_harder`, files that bear a shard's name are taken at their word, unopened.
+
+    That risks nothing: a frame passes its checksum only in its own archive, shard and stripe.
+    """
+
+    def __init__(
+        self, given: Given, candidate: Candidate, summary: Summary, observer: Observer
+    ) -> None:
+        self.given = given
+        self.observer = observer
+        self.identity = candidate.identity
+        self.summary = summary
+        self.name = safe_name(summary.name)
+        self.manifest = candidate.manifest
+        self.batches = candidate.batches
+        self.graph = Graph(self.identity.code, self.batches[-1])
+        self.framing = Framing(self.identity)
+        self.geometry = Geometry(self.identity, summary.size)
+        self.data = frozenset(range(self.graph.k))
+        self.digests = {r.index: r.digest for r in candidate.records if r.summary == summary}
+        if self.manifest:
+            self.digests |= {i: d for i, d in enumerate(self.manifest.digests) if d is not None}
+        self.copies: dict[int, list[Copy]] = {}
+        self.readable: dict[int, list[Copy]] = {}
+        """The copies, less those that are known to be wrong in spite of their checksums."""
+        self.absent: frozenset[int] = frozenset()
+        """Shards with no readable copy."""
+        self.original: Original | None = None
+        self._adopted: dict[File, Copy] = {}
+        self._distrusted: set[Copy] = set()
+        self._looked_harder = False
+        self._window = 0
+        self._changing = threading.RLock()
+        if self.identity.in_place:
+            self.original = find_original(self)
+        self._index()
+
+    @property
+    def folders(self) -> list[Folder]:
+        return self.given.folders
+
+    @property
+    def remote(self) -> bool:
+        return any(place.remote for place in self.given.places)
+
+    @property
+    def bytes_read(self) -> int:
+        files = {*self._files(), *([self.original.file] if self.original else [])}
+        manifests = sum(folder.manifest_bytes for folder in self.folders)
+        return manifests + sum(file.bytes_read for file in files)
+
+    @property
+    def buffer_size(self) -> int:
+        return self.graph.n * slot_size(self.identity.block_size)
+
+    def new_stripe(self) -> Stripe:
+        return Stripe(self.framing, self.graph)
+
+    def record(self, index: int) -> Record:
+        """The trailer that this shard should have, but for its digest."""
+        return make_record(self.identity, self.graph, self.batches, index, self.summary)
+
+    def shard_size(self, index: int) -> int:
+        return shard_size(self.framing, self.geometry, self.record(index))
+
+    def all_copies(self) -> Iterator[Copy]:
+        return (copy for copies in self.copies.values() for copy in copies)
+
+    def held_by(self, folder: Folder) -> set[int]:
+        return {self._adopted[file].index for file in folder.files if file in self._adopted}
+
+    def require_summary(self) -> None:
+        if not self.summary.blake3:
+            raise UnrecoverableError(
+                f"{self.name}: the manifest and every shard's trailer are lost, "
+                "so its end cannot be known and its BLAKE3 cannot be checked",
+                "`rfc decode --salvage` writes all that the blocks hold.",
+                facts={"status": "unrecoverable"},
+            )
+
+    def read_ahead(self, stripes: int) -> None:
+        """That many stripes are about to be read in order."""
+        share = _READ_AHEAD_MEMORY // (2 * self.graph.n)
+        whole = stripes >= self.geometry.stripes
+        window = (
+            min(share, 4 << 20) if whole else min(share, stripes // 8 * self.identity.block_size)
+        )
+        self._window = window if window > self.identity.block_size else 0
+        for file in self._adopted:
+            file.reader.read_ahead(self._window)
+
+    def grow(self, m: int) -> None:
+        """Take on parities that have yet to be written."""
+        self.batches = (*self.batches, m)
+        self.graph = Graph(self.identity.code, m)
+        self._index()
+
+    def distrust(self, copies: Iterable[Copy]) -> None:
+        for copy in copies:
+            copy.faulty = True
+            self._distrusted.add(copy)
+        self._index()
+
+    def take_in(self, folders: Iterable[Folder] = ()) -> None:
+        """Use more folders, and the late places that have answered by now."""
+        with self._changing:
+            self.given.add(folders)
+            self.given.collect(lambda: True)
+            if self._looked_harder:
+                probe(self._files())
+            self._index()
+
+    def look_harder(self) -> None:
+        """Wait for every place, and identify every file by what it holds."""
+        with self._changing:
+            if not self._looked_harder:
+                self.given.collect()
+                self._looked_harder = True
+                self.take_in()
+
+    def _files(self) -> list[File]:
+        return [file for folder in self.folders for file in folder.files]
+
+    def _index(self) -> None:
+        adopted = {file: copy for file in self._files() if (copy := self._adopt(file))}
+        copies: dict[int, list[Copy]] = {}
+        for copy in (*(self.original.slices if self.original else ()), *adopted.values()):
+            copies.setdefault(copy.index, []).append(copy)
+        for group in copies.values():
+            group.sort(key=lambda copy: (copy.faulty, copy.file.place.remote))
+        readable = {i: [c for c in copies[i] if c not in self._distrusted] for i in sorted(copies)}
+        self._adopted, self.copies = adopted, dict(sorted(copies.items()))
+        self.readable = {index: group for index, group in readable.items() if group}
+        self.absent = frozenset(range(self.graph.n)).difference(self.readable)
+
+    def _adopt(self, file: File) -> Copy | None:
+        index, replaceable = self._identify(file)
+        stored = range(self.graph.k if self.identity.in_place else 0, self.graph.n)
+        if index is None or not (index in stored or (index == TABLE and self.identity.in_place)):
+            return None
+        expected = self.record(index)
+        copy = self._adopted.get(file)
+        if not copy or copy.index != index:
+            copy = ShardCopy(file, self.framing, self.geometry, expected)
+            file.reader.read_ahead(self._window)
+        copy.replaceable = replaceable
+        if file.probed and not file.unreachable:
+            header, trailer, _ = file.probed
+            copy.faulty |= not (
+                header
+                and trailer
+                and header == replace(trailer, summary=None, digest=0)
+                and trailer == replace(expected, batch=trailer.batch, digest=trailer.digest)
+            )
+        return copy
+
+    def _identify(self, file: File) -> tuple[int | None, bool]:
+        """Which shard the file holds, and whether it is certainly nothing but that shard."""
+        if file.probed is None or file.unreachable:
+            return file.hint, True
+        header, trailer, refusal = file.probed
+        if record := header or trailer:
+            if record.identity != self.identity:
+                return None, False
+            return record.index, not trailer or trailer.index == record.index
+        if refusal:
+            return None, False
+        if file in self._adopted and self._adopted[file].index != file.hint:
+            return self._adopted[file].index, False
+        if self._looked_harder and file.size <= 2 * self.shard_size(self.graph.k) + (1 << 20):
+            for frame in sound_frames(file, self.framing):
+                return frame.shard, frame.shard == file.hint
+        return file.hint, True

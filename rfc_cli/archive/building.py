@@ -1,0 +1,211 @@
+"""Writing a new archive. `encode` and `protect` differ only in how a stripe is loaded."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+
+from rfc_cli.archive.copies import shard_size
+from rfc_cli.archive.delivery import Delivery, check_room, write_stages
+from rfc_cli.archive.destination import Destination, commit
+from rfc_cli.archive.names import TABLE_COPIES, shard_mode
+from rfc_cli.archive.observer import Observer
+from rfc_cli.archive.pipeline import Stage, run_pipeline, thread_count
+from rfc_cli.archive.placement import spread
+from rfc_cli.archive.stripe import Stripe, slot_size
+from rfc_cli.archive.wording import shard_list
+from rfc_cli.code.graph import Graph
+from rfc_cli.code.planner import make_plan
+from rfc_cli.code.shape import binary_field, make_fountain
+from rfc_cli.errors import UsageError
+from rfc_cli.format.frames import TABLE, Framing
+from rfc_cli.format.geometry import Geometry
+from rfc_cli.format.identity import Identity, Summary
+from rfc_cli.format.limits import check_shape
+from rfc_cli.format.manifest import Home, Manifest
+from rfc_cli.format.records import make_record
+from rfc_cli.storage.place import Place
+
+SMALLEST_BLOCK, LARGEST_BLOCK = 4 << 10, 64 << 10
+_STRIPES = 32  # with this many, scattered damage seldom piles up in one of them
+_BUFFER = 24 << 20
+
+
+@dataclass(frozen=True)
+class EncodeResult:
+    name: str
+    id: str
+    size: int
+    blake3: str
+    k: int
+    m: int
+    degree: int
+    construction: str
+    field: int
+    seed: int
+    block_size: int
+    locations: list[str]
+    """The archive's folder in each place."""
+    survive: int
+    """How many of those places may be lost."""
+    shards: int
+    """Shard files written."""
+    bytes_written: int
+    locality: int
+    """The most shards that the repair of one reads."""
+    uncovered: list[int]
+    """Data shards that no parity covers."""
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The code options, as the user gave them."""
+
+    k: int
+    m: int
+    degree: int | None
+    construction: str
+    field: int
+    block_size: int | None
+    seed: int
+
+    def graph(self) -> Graph:
+        field = binary_field(self.field)
+        check_shape(self.k, self.m, 1, self.block_size or 1)
+        code = make_fountain(self.construction, self.k, self.m, self.degree, self.seed, field)
+        if self.block_size is not None and (self.block_size < 1 or self.block_size % field.width):
+            even = "an even number of bytes with --field 16, and " * (field.width > 1)
+            raise UsageError(f"the block size must be {even}at least {field.width}")
+        check_shape(self.k, self.m, code.degree, self.block_size or SMALLEST_BLOCK)
+        return Graph(code, self.m)
+
+    def block_size_for(self, size: int | None) -> int:
+        if self.block_size:
+            return self.block_size
+        aim = LARGEST_BLOCK // 2 if size is None else size // (_STRIPES * self.k)
+        aim = max(SMALLEST_BLOCK, min(aim, LARGEST_BLOCK, _BUFFER // (self.k + self.m)))
+        return 1 << aim.bit_length() - 1
+
+
+class Builder:
+    """Claims the destination first, so that a refusal comes before any work."""
+
+    def __init__(
+        self,
+        shape: Shape,
+        places: Sequence[Place],
+        survive: int,
+        force: bool,
+        observer: Observer,
+        stack: ExitStack,
+    ) -> None:
+        self.shape = shape
+        self.graph = shape.graph()
+        self._survive = survive
+        self._observer = observer
+        self._hands = spread(
+            self.graph, len(places), survive, lambda m: replace(shape, m=m).graph()
+        )
+        self._id = os.urandom(16)
+        self._destinations = [Destination(place, self._id, force, stack) for place in places]
+        if uncovered := self.graph.uncovered():
+            observer.warn(
+                f"no parity covers data {shard_list(uncovered)}: losing one is fatal. "
+                "Raise -m or --degree, or use the balanced construction"
+            )
+
+    def identity(self, size: int | None, layout: str, content: str) -> Identity:
+        shape, degree = self.shape, self.graph.code.degree
+        code = (shape.k, shape.m, degree, shape.seed, shape.construction, shape.field)
+        return Identity(self._id, *code, shape.block_size_for(size), layout, content)
+
+    def write(
+        self,
+        identity: Identity,
+        expected: Summary,
+        feed: Callable[[Stripe], bool],
+        loading: Sequence[Stage[Stripe]],
+        conclude: Callable[[], Summary],
+        threads: int | None,
+        original: str | None = None,
+    ) -> EncodeResult:
+        """`expected` is the summary as far as it is known. `conclude` gives the true one."""
+        graph, framing = self.graph, Framing(identity)
+        first = graph.k if identity.in_place else 0
+        files = [
+            (destination, index, 0)
+            for destination, hand in zip(self._destinations, self._hands, strict=True)
+            for index in hand
+            if index >= first
+        ]
+        files += [
+            (self._destinations[0], TABLE, c) for c in range(TABLE_COPIES * identity.in_place)
+        ]
+        records = {i: make_record(identity, graph, (graph.m,), i, expected) for _, i, _ in files}
+        geometry, needs = Geometry(identity, expected.size), Counter[Place]()
+        for destination, index, _ in files:
+            needs[destination.place] += shard_size(framing, geometry, records[index])
+        check_room(needs)
+        parities = frozenset(range(graph.k, graph.n))
+        plan = make_plan(graph, parities, parities)
+
+        def code(stripe: Stripe) -> None:
+            for index in range(graph.k):
+                stripe.seal(index)
+            stripe.combine(plan)
+            if identity.in_place:
+                stripe.seal_table()
+
+        with Delivery(shard_mode(expected.mode)) as delivery:
+            writers = [
+                delivery.shard(to.place, to.name_for(identity, index, copy), records[index])
+                for to, index, copy in files
+            ]
+            stages = [*loading, code, *write_stages(writers)]
+            stages.append(lambda stripe: self._observer.advance(stripe.filled))
+            count = thread_count(threads, graph.n * slot_size(identity.block_size))
+            run_pipeline(lambda: Stripe(framing, graph), feed, stages, count)
+            summary = conclude().validated(identity)
+            for writer in writers:
+                writer.finish(summary)
+            digests = {writer.index: writer.digest for writer in writers}
+            manifest = Manifest(
+                identity,
+                summary,
+                (graph.m,),
+                tuple(map(digests.get, range(graph.n))),
+                self._homes(),
+                original,
+            )
+            commit(self._destinations, delivery, writers, manifest)
+        return self._result(
+            manifest, sum(w.index != TABLE for w in writers), sum(w.size for w in writers)
+        )
+
+    def _homes(self) -> tuple[Home, ...]:
+        pairs = zip(self._destinations, self._hands, strict=True)
+        homes = tuple(Home(destination.place.location, tuple(hand)) for destination, hand in pairs)
+        return homes if len(homes) > 1 else ()
+
+    def _result(self, manifest: Manifest, shards: int, written: int) -> EncodeResult:
+        identity, summary = manifest.identity, manifest.summary
+        return EncodeResult(
+            name=os.fsdecode(summary.name),
+            id=identity.id.hex(),
+            size=summary.size,
+            blake3=summary.blake3.hex(),
+            k=identity.k,
+            m=identity.m,
+            degree=identity.degree,
+            construction=identity.construction,
+            field=identity.field,
+            seed=identity.seed,
+            block_size=identity.block_size,
+            locations=[destination.place.label for destination in self._destinations],
+            survive=self._survive,
+            shards=shards,
+            bytes_written=written,
+            locality=self.graph.largest_repair(),
+            uncovered=self.graph.uncovered(),
+        )

@@ -1,0 +1,163 @@
+"""Which archive is meant, when the sources may hold none or several."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from rfc_cli.archive.folders import Folder
+from rfc_cli.archive.names import safe_name
+from rfc_cli.archive.observer import Observer
+from rfc_cli.archive.wording import amount, count
+from rfc_cli.code.graph import Graph
+from rfc_cli.errors import CorruptError, RfcError, UnsupportedError
+from rfc_cli.format.identity import Identity, Summary
+from rfc_cli.format.manifest import Manifest
+from rfc_cli.format.records import Record
+
+_STRAY_WINDOW = 1 << 20
+
+
+@dataclass
+class Candidate:
+    """All that the sources say of one archive."""
+
+    identity: Identity
+    records: list[Record] = field(default_factory=list)
+    manifests: list[Manifest] = field(default_factory=list)
+    named: bool = False
+    """The user gave its manifest by name."""
+    where: set[str] = field(default_factory=set)
+
+    @property
+    def shards(self) -> set[int]:
+        return {record.index for record in self.records}
+
+    @property
+    def summary(self) -> Summary | None:
+        """What most trailers say, or else the manifest."""
+        said = Counter(record.summary for record in self.records if record.summary)
+        said = said or Counter(manifest.summary for manifest in self.manifests)
+        return said.most_common(1)[0][0] if said else None
+
+    @property
+    def manifest(self) -> Manifest | None:
+        """The newest that the shards do not contradict."""
+        summary = self.summary
+        agreeing = [manifest for manifest in self.manifests if manifest.summary == summary]
+        return max(agreeing, key=lambda manifest: (manifest.m, manifest.revision), default=None)
+
+    @property
+    def batches(self) -> tuple[int, ...]:
+        edges = {edge for record in self.records for edge in record.batch if edge > self.identity.m}
+        return tuple(
+            sorted(edges.union([self.identity.m], self.manifest.batches if self.manifest else ()))
+        )
+
+    def decodable(self) -> bool:
+        return suffices(self.identity, self.batches[-1], self.shards)
+
+    def describe(self) -> str:
+        summary = self.summary
+        what = f"{safe_name(summary.name)}, {amount(summary.size)}" if summary else "name unknown"
+        state = "enough" if self.decodable() else "too few"
+        return (
+            f"--id {self.identity.id[:4].hex()}: {what}, {count(len(self.shards), 'shard')} "
+            f"({state}) in {', '.join(sorted(self.where))}"
+        )
+
+
+def suffices(identity: Identity, m: int, shards: Iterable[int]) -> bool:
+    if identity.in_place:
+        return True
+    graph = Graph(identity.code, m)
+    return graph.survives([set(range(graph.n)).difference(shards)])[0]
+
+
+def tally(folders: list[Folder], *, strays: bool = False) -> dict[Identity, Candidate]:
+    """Group the manifests, and the ends of the files that have been probed, by archive."""
+    candidates: dict[Identity, Candidate] = {}
+
+    def about(identity: Identity, folder: Folder) -> Candidate:
+        candidate = candidates.setdefault(identity, Candidate(identity))
+        candidate.where.add(folder.place.label)
+        return candidate
+
+    for folder in folders:
+        for name, manifest in folder.manifests.items():
+            if isinstance(manifest, Manifest):
+                candidate = about(manifest.identity, folder)
+                candidate.manifests.append(manifest)
+                candidate.named |= name == folder.named_manifest
+        for file in folder.files:
+            header, trailer, _ = file.probed or (None, None, None)
+            # A data shard cut short can end with the trailer of an archive stored inside it.
+            if header and trailer and header.identity != trailer.identity:
+                trailer = None
+            records = [record for record in (header, trailer) if record]
+            if strays:
+                records += file.stray_records(0, _STRAY_WINDOW)
+                records += file.stray_records(max(_STRAY_WINDOW, file.size - _STRAY_WINDOW))
+            for record in records:
+                about(record.identity, folder).records.append(record)
+    return candidates
+
+
+def choose(folders: list[Folder], wanted_id: str | None, observer: Observer) -> Candidate:
+    refusals = [e for f in folders for e in f.manifests.values() if isinstance(e, RfcError)]
+    for refusal in refusals:
+        if isinstance(refusal, UnsupportedError):  # going on could end in overwriting it
+            raise refusal
+    everyone = list((tally(folders) or tally(folders, strays=True)).values())
+    if not any(candidate.records for candidate in everyone):
+        shards = [
+            f.probed.refusal for d in folders for f in d.files if f.probed and f.probed.refusal
+        ]
+        if shards or not everyone:
+            raise _no_archive(folders, shards + refusals)
+    prefix = (wanted_id or "").lower()
+    allowed = [c for c in everyone if c.identity.id.hex().startswith(prefix)]
+    unfinished = {archive_id for folder in folders for archive_id in folder.unfinished()}
+    chosen = _settle([c for c in allowed if c.records] or allowed, unfinished)
+    if chosen is None:
+        raise RfcError(
+            f"found {len(allowed)} archives, and cannot tell which is meant"
+            if allowed
+            else f"found no archive with the id {wanted_id}",
+            "Choose one with --id, or give only its folder or its manifest.",
+            details=[candidate.describe() for candidate in allowed or everyone],
+            facts={"archives": [c.identity.id.hex() for c in allowed or everyone]},
+        )
+    for other in everyone:
+        if other is not chosen and other.records and not wanted_id:
+            observer.warn(f"skipping the shards of another archive ({other.describe()})")
+    return chosen
+
+
+def _settle(candidates: list[Candidate], unfinished: set[str]) -> Candidate | None:
+    if len(candidates) < 2:
+        return next(iter(candidates), None)
+    if len(named := [c for c in candidates if c.named]) == 1:
+        return named[0]
+    decodable = [c for c in candidates if c.decodable()]
+    # An encode that was cut short does not displace the archive that it was to replace.
+    finished = [c for c in decodable if c.identity.id.hex() not in unfinished]
+    described = [c for c in candidates if c.manifests]
+    if len(described) == 1:
+        # A manifest settles it, unless it names a wreck while a whole archive lies beside it.
+        return described[0] if described[0] in decodable or not decodable else None
+    return next((group[0] for group in (decodable, finished) if len(group) == 1), None)
+
+
+def _no_archive(folders: list[Folder], refusals: list[RfcError]) -> RfcError:
+    for refusal in refusals:
+        if not isinstance(refusal, CorruptError):
+            return refusal
+    troubled = [folder.complaint() for folder in folders if folder.trouble]
+    if troubled and len(troubled) == len(folders):
+        return RfcError(troubled[0], "Check the path.", details=troubled[1:])
+    where = [f.place.label if f.whole or not f.files else f.files[0].path for f in folders]
+    return RfcError(
+        f"found no archive in {where[0]}{' or the other sources' if where[1:] else ''}",
+        "Give the NAME.rfc folder, its manifest or its shards. `rfc encode` makes one.",
+        details=troubled + [refusal.message for refusal in refusals],
+    )

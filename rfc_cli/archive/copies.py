@@ -1,0 +1,92 @@
+"""One stored copy of one shard, read a frame at a time."""
+
+import threading
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+from rfc_cli.archive.files import File
+from rfc_cli.format.frames import HEAD_SIZE, Framing
+from rfc_cli.format.geometry import Geometry, block_length
+from rfc_cli.format.records import Record, record_size
+
+
+class Copy(Protocol):
+    index: int
+    file: File
+    faulty: bool
+    """Something was seen that is not as it was written."""
+    replaceable: bool
+    """The file is this shard and nothing else, so a rebuilt one may take its place."""
+
+    def read(self, frame: memoryview, stripe: int, filled: int, search: bool) -> bytes | None:
+        """Fill in the frame and return its checksum, or None if no sound one is found."""
+
+
+class Sighting(NamedTuple):
+    offset: int
+    shard: int
+    stripe: int
+    filled: int
+
+
+def sound_frames(file: File, framing: Framing) -> Iterator[Sighting]:
+    """Every frame of this archive in the file, wherever it lies."""
+    for offset in file.find(framing.marker):
+        if claim := framing.claim(file.read(offset, HEAD_SIZE)):
+            shard, stripe, filled, size = claim
+            frame = memoryview(bytearray(size))
+            if file.read_into(offset, frame) and framing.check(frame, shard, stripe, filled):
+                yield Sighting(offset, shard, stripe, filled)
+
+
+def shard_size(framing: Framing, geometry: Geometry, trailer: Record) -> int:
+    """The size of a whole shard that ends with this trailer."""
+    full, rest = divmod(geometry.size, geometry.stripe_size)
+    frames = full * framing.size(trailer.index, framing.identity.block_size)
+    if rest:
+        frames += framing.size(trailer.index, block_length(framing.identity, rest))
+    return record_size(trailer.terms) + frames + record_size(trailer.terms, trailer.summary)
+
+
+class ShardCopy:
+    def __init__(self, file: File, framing: Framing, geometry: Geometry, expected: Record) -> None:
+        self.index = expected.index
+        self.file = file
+        self.replaceable = False
+        self._framing = framing
+        self._start = record_size(expected.terms)
+        self._pitch = framing.size(self.index, framing.identity.block_size)
+        # After one insertion or deletion, all that follows has moved by just this much.
+        self._drift = file.size - shard_size(framing, geometry, expected)
+        self._found: dict[int, int] | None = None
+        self._searching = threading.Lock()
+        self.faulty = self._drift != 0
+
+    def read(self, frame: memoryview, stripe: int, filled: int, search: bool) -> bytes | None:
+        home = self._start + stripe * self._pitch
+        if self.file.read_into(home, frame):
+            head = frame[:HEAD_SIZE].tobytes()
+            if checksum := self._framing.check(frame, self.index, stripe, filled):
+                if head != frame[:HEAD_SIZE].tobytes():
+                    self.faulty = True
+                return checksum
+        if self.file.unreachable:
+            return None
+        self.faulty = True
+        for offset in self._elsewhere(home, stripe, search):
+            if self.file.read_into(offset, frame) and (
+                checksum := self._framing.check(frame, self.index, stripe, filled)
+            ):
+                return checksum
+        return None
+
+    def _elsewhere(self, home: int, stripe: int, search: bool) -> Iterator[int]:
+        if self._drift:
+            yield home + self._drift
+        if search:  # reads the whole file, so it waits until a stripe cannot do without it
+            with self._searching:
+                if self._found is None:
+                    frames = sound_frames(self.file, self._framing)
+                    self._found = {s.stripe: s.offset for s in frames if s.shard == self.index}
+        if self._found and stripe in self._found:
+            yield self._found[stripe]

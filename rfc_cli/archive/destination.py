@@ -1,0 +1,123 @@
+"""The folders that a new archive goes into, and the order of writes that keeps an old one safe.
+
+New shards never overwrite old ones until the new archive is whole beside them and the manifests
+have switched to it. At every moment, one of the two decodes.
+"""
+
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+
+from rfc_cli.archive.delivery import Delivery, Parcel, make_folder
+from rfc_cli.archive.folders import Folder, probe, read_folder
+from rfc_cli.archive.names import ENCODING_MARK, MANIFEST, hinted_index, shard_name
+from rfc_cli.archive.opening import lock
+from rfc_cli.errors import RfcError, failing_to
+from rfc_cli.format.identity import Identity
+from rfc_cli.format.manifest import Manifest
+from rfc_cli.storage.background import together
+from rfc_cli.storage.place import Place
+
+
+class Destination:
+    def __init__(self, place: Place, archive_id: bytes, force: bool, stack: ExitStack) -> None:
+        """Create, lock and inspect the folder, and mark it until `stack` unwinds."""
+        self.place = place
+        self._mark = ENCODING_MARK + archive_id.hex()
+        self._renames: dict[str, str] = {}
+        self._names: set[str] = set()
+        self.keep_mark = False
+        with ExitStack() as creation:
+            make_folder(place, creation)
+            try:
+                lock(place, stack)
+            except RfcError:
+                creation.pop_all()  # the folder is the other writer's now
+                raise
+            stack.enter_context(creation.pop_all())
+        folder = read_folder(place)
+        stack.callback(folder.close)
+        with failing_to(f"write to {place.label}"):
+            if folder.trouble and not folder.gone:
+                raise folder.trouble
+            self._before = folder.names
+            self._unfinished_hashes = set() if force else self._inspect(folder)
+            place.clear_leftovers()
+            stack.callback(self._unmark)
+            place.put(self._mark, b"")
+
+    def name_for(self, identity: Identity, index: int, copy: int = 0) -> str:
+        name = plain = shard_name(identity, index, copy=copy)
+        if plain in self._before:
+            name = shard_name(identity, index, copy=copy, tagged=True)
+            if self.place.renames:
+                self._renames[name] = plain
+        self._names.add(self._renames.get(name, name))
+        return name
+
+    def check(self, manifest: Manifest) -> None:
+        """The last chance to refuse, now that the content is known."""
+        if self._unfinished_hashes - {manifest.summary.blake3}:
+            raise self._taken()
+        if self.place.remote:  # it has no locks, so the later of two encodes wins
+            with failing_to(f"list {self.place.label}"):
+                names = {entry.name for entry in self.place.entries()}
+            marks = {name for name in names - self._before if name.startswith(ENCODING_MARK)}
+            if marks != {self._mark}:
+                raise RfcError(f"another rfc is writing to {self.place.label}")
+
+    def retire_old(self) -> None:
+        """Give the new shards their plain names, and remove what is left of the old archive."""
+        with failing_to(f"replace the old archive in {self.place.label}"):
+            threads = 8 if self.place.remote else 1
+            together(lambda pair: self.place.rename(*pair), list(self._renames.items()), threads)
+            old = [name for name in self._before - self._names if hinted_index(name) is not None]
+            together(self.place.remove, old, threads)
+            for name in [*(n for n in self._before if n.startswith(ENCODING_MARK)), self._mark]:
+                self.place.remove(name)
+            self.place.sync()
+
+    def _unmark(self) -> None:
+        if not self.keep_mark:
+            with suppress(OSError):
+                self.place.remove(self._mark)
+
+    def _inspect(self, folder: Folder) -> set[bytes]:
+        """Only what an interrupted encode left may be here. Returns the BLAKE3s that it claims."""
+        visible = {name for name in folder.names if name[0] != "." and name != "lost+found"}
+        shards = [file for file in folder.files if file.hint is not None]
+        unfinished = folder.unfinished()
+        if visible - {MANIFEST, *(file.name for file in shards)} or (visible and not unfinished):
+            raise self._taken()
+        probe(shards)
+        hashes = set()
+        for said in [file.ends().trailer for file in shards] + [folder.manifest] * (
+            MANIFEST in visible
+        ):
+            if not said or not said.summary or said.identity.id.hex() not in unfinished:
+                raise self._taken()
+            hashes.add(said.summary.blake3)
+        return hashes
+
+    def _taken(self) -> RfcError:
+        return RfcError(
+            f"{self.place.label} already exists and is not empty",
+            "Choose another folder with -o, or pass --force to replace the archive in it.",
+        )
+
+
+def commit(
+    destinations: Sequence[Destination],
+    delivery: Delivery,
+    shards: Sequence[Parcel],
+    manifest: Manifest,
+) -> None:
+    manifests = delivery.manifests(manifest, (destination.place for destination in destinations))
+    delivery.sync([*shards, *manifests])
+    for destination in destinations:
+        destination.check(manifest)
+    for destination in destinations:
+        destination.keep_mark = True  # from here on, only the mark explains what we leave
+    delivery.publish(shards)
+    delivery.publish(manifests)
+    for destination in destinations:
+        destination.retire_old()

@@ -1,0 +1,101 @@
+"""`extend`: more parity from the fountain, without touching a shard."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+
+from rfc_cli.archive.archive import Archive
+from rfc_cli.archive.delivery import Delivery
+from rfc_cli.archive.manifests import current_manifest, manifest_folders
+from rfc_cli.archive.names import EXTENDING_MARK, shard_mode
+from rfc_cli.archive.observer import SILENT, Observer
+from rfc_cli.archive.opening import open_archive
+from rfc_cli.archive.rebuilding import clear_leftovers, free_target, new_place, prepare, rebuild
+from rfc_cli.archive.shortage import shortage
+from rfc_cli.archive.sites import main_folder, sites
+from rfc_cli.archive.sources import Sources
+from rfc_cli.errors import UsageError, failing_to
+from rfc_cli.format.limits import check_shape
+from rfc_cli.storage.locations import Location
+from rfc_cli.storage.place import Place
+
+
+@dataclass(frozen=True)
+class ExtendResult:
+    name: str
+    added: list[int]
+    m: int
+    """Parity shards now."""
+    bytes_read: int
+
+
+def extend(
+    sources: Sources,
+    count: int,
+    *,
+    to: Location | None = None,
+    archive_id: str | None = None,
+    threads: int | None = None,
+    observer: Observer = SILENT,
+) -> ExtendResult:
+    """Add `count` parity shards, to the place `to` or else among the archive's own places."""
+    if count < 1:
+        raise UsageError(f"the count must be at least 1, not {count}")
+
+    def focus(archive: Archive) -> Iterable[int]:
+        return archive.identity.code.parity(archive.graph.m).support
+
+    with ExitStack() as stack:
+        archive = stack.enter_context(
+            open_archive(sources, archive_id, observer, focus=focus, locked=True)
+        )
+        archive.require_summary()
+        identity, start = archive.identity, _start(archive, count)
+        check_shape(identity.k, start + count, identity.degree, identity.block_size)
+        if start == archive.graph.m:
+            archive.grow(start + count)
+        places = [new_place(archive, to, stack, create=True)] if to else _own_places(archive)
+        added = list(range(identity.k + start, archive.graph.n))
+        targets = [
+            free_target(archive, shard, places[at % len(places)])
+            for at, shard in enumerate(added)
+            if shard in archive.absent
+        ]
+        clear_leftovers(archive)
+        prepare(archive, targets, stack)
+        delivery = stack.enter_context(Delivery(shard_mode(archive.summary.mode)))
+        rebuilt = rebuild(archive, [target.shard for target in targets], targets, delivery, threads)
+        if rebuilt.first_loss:
+            stripe, lost = rebuilt.first_loss
+            raise shortage(archive, lost, stripe, "extend", added)
+        written = {writer.index: writer.place for writer in rebuilt.writers}
+        homes = [folder.place for folder in manifest_folders(archive) if folder.place.writable()]
+        manifests = delivery.manifests(current_manifest(archive, written), [*homes, *places])
+        delivery.sync([*rebuilt.writers, *manifests])
+        marked = (homes or places)[0]
+        with failing_to(f"write to {marked.label}"):
+            marked.put(f"{EXTENDING_MARK}{start}-{count}", b"")
+        delivery.publish(rebuilt.writers)
+        delivery.publish(manifests)
+        for place, name in [(marked, f"{EXTENDING_MARK}{start}-{count}"), *_marks(archive)]:
+            with suppress(OSError):
+                place.remove(name)
+        return ExtendResult(archive.name, added, archive.graph.m, archive.bytes_read)
+
+
+def _marks(archive: Archive) -> list[tuple[Place, str]]:
+    return [(f.place, n) for f in archive.folders for n in f.names if n.startswith(EXTENDING_MARK)]
+
+
+def _start(archive: Archive, count: int) -> int:
+    """m before this extension. If the same one was cut short, this run finishes it."""
+    m = archive.graph.m
+    resumed = any(name == f"{EXTENDING_MARK}{m - count}-{count}" for _, name in _marks(archive))
+    return m - count if resumed and m - count in archive.batches else m
+
+
+def _own_places(archive: Archive) -> list[Place]:
+    """The emptiest first."""
+    spread = sorted(sites(archive), key=lambda site: len(site.home.shards))
+    present = [s.place for s in spread if s.state == "present" and s.place and s.place.writable()]
+    return present or [main_folder(archive).place]

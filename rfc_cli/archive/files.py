@@ -1,0 +1,121 @@
+"""A file that may be a shard, and what its two ends say."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from rfc_cli.archive.names import hinted_index
+from rfc_cli.errors import CorruptError, RfcError
+from rfc_cli.format.records import (
+    CLOSING,
+    HEADER_MAGIC,
+    OPENING,
+    Record,
+    parse_record,
+    size_from_closing,
+    size_from_opening,
+)
+from rfc_cli.storage.place import Entry, Place, UnreachableError
+
+_FIRST_READ = 320  # holds a whole record at the default degree, so one request usually does
+_SCAN_CHUNK = 1 << 20
+_SECTOR = 4096
+
+
+class Ends(NamedTuple):
+    header: Record | None
+    trailer: Record | None
+    refusal: RfcError | None
+    """Set if an end is a sound record that is too new or past a limit."""
+
+    @property
+    def record(self) -> Record | None:
+        return self.header or self.trailer
+
+
+class File:
+    def __init__(self, place: Place, entry: Entry) -> None:
+        self.place = place
+        self.name = entry.name
+        self.size = entry.size
+        self.hint = hinted_index(entry.name)
+        self.reader = place.open(entry.name)
+        self.unreachable: UnreachableError | None = None
+        self.bytes_read = 0
+        self.probed: Ends | None = None
+
+    @property
+    def path(self) -> str:
+        return self.place.path(self.name)
+
+    def read_into(self, offset: int, view: memoryview) -> bool:
+        """Whether the whole view could be filled. A read error costs only this range."""
+        if not 0 <= offset <= self.size - len(view):
+            return False
+        try:
+            count = self.reader.read_into(offset, view)
+        except UnreachableError as error:
+            self.unreachable = error
+            return False
+        except OSError:
+            return False
+        self.bytes_read += count
+        return count == len(view)
+
+    def read(self, offset: int, length: int) -> bytes:
+        """The part of the range that lies inside the file, or nothing if it cannot be read."""
+        start = max(offset, 0)
+        data = bytearray(max(0, min(offset + length, self.size) - start))
+        return bytes(data) if data and self.read_into(start, memoryview(data)) else b""
+
+    def find(self, needle: bytes, start: int = 0, end: int | None = None) -> Iterator[int]:
+        """Every offset at which the needle stands, stepping around what cannot be read."""
+        end = self.size if end is None else min(end, self.size)
+        for at in range(max(start, 0), end, _SCAN_CHUNK):
+            length = min(_SCAN_CHUNK + len(needle) - 1, self.size - at)
+            chunk = self.read(at, length)
+            if self.unreachable:
+                return
+            chunk = chunk or b"".join(
+                self.read(sector, min(_SECTOR, at + length - sector)).ljust(_SECTOR, b"\0")
+                for sector in range(at, at + length, _SECTOR)
+            )
+            found = chunk.find(needle)
+            while 0 <= found < _SCAN_CHUNK:
+                yield at + found
+                found = chunk.find(needle, found + 1)
+
+    def ends(self) -> Ends:
+        if self.probed is None:
+            self.probed = self._read_ends()
+        return self.probed
+
+    def stray_records(self, start: int = 0, end: int | None = None) -> Iterator[Record]:
+        """Headers and trailers that inserted or appended bytes have moved from the ends."""
+        for offset in self.find(HEADER_MAGIC[:4], start, end):
+            size = size_from_opening(self.read(offset, OPENING.size))
+            with suppress(RfcError):
+                yield parse_record(self.read(offset, size))
+
+    def _read_ends(self) -> Ends:
+        first = self.read(0, _FIRST_READ) or self.read(0, OPENING.size)
+        last = self.read(self.size - _FIRST_READ, _FIRST_READ)
+        last = last or self.read(self.size - CLOSING.size, CLOSING.size)
+        opening, closing = size_from_opening(first), size_from_closing(last)
+        header = first[:opening] if opening <= len(first) else self.read(0, opening)
+        trailer = last[len(last) - closing :]
+        if closing > len(last):
+            trailer = self.read(self.size - closing, closing)
+        records: dict[bool, Record] = {}
+        refusal = None
+        for at_end, data in enumerate((header, trailer)):
+            try:
+                record = parse_record(data)
+            except CorruptError:
+                continue
+            except RfcError as error:
+                refusal = type(error)(f"{self.path}: {error.message}", error.hint)
+                continue
+            if (record.summary is not None) == at_end:
+                records[bool(at_end)] = record
+        return Ends(records.get(False), records.get(True), refusal)

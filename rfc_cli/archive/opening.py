@@ -1,0 +1,153 @@
+"""From sources to an open archive."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+
+from rfc_cli.archive.archive import Archive
+from rfc_cli.archive.choice import Candidate, choose, suffices, tally
+from rfc_cli.archive.copies import sound_frames
+from rfc_cli.archive.folders import probe
+from rfc_cli.archive.names import SUFFIX
+from rfc_cli.archive.observer import Observer
+from rfc_cli.archive.sources import PATIENCE, Given, Sources, as_list, resolve
+from rfc_cli.errors import RfcError, failing_to
+from rfc_cli.format.frames import TABLE, Framing
+from rfc_cli.format.identity import Summary
+from rfc_cli.storage.place import Place
+
+Focus = Callable[[Archive], Iterable[int]]
+"""The shards that an operation expects to read."""
+
+
+@contextmanager
+def open_archive(
+    sources: Sources,
+    archive_id: str | None,
+    observer: Observer,
+    *,
+    focus: Focus | None = None,
+    hurried: bool = False,
+    locked: bool = False,
+) -> Iterator[Archive]:
+    """With a `focus`, a sound manifest spares us opening every shard to learn what it is.
+
+    A `hurried` caller does not wait long for places that it can do without.
+    """
+    sources = as_list(sources)
+    with ExitStack() as stack:
+        if locked:
+            _lock_folders(sources, stack)
+        given = resolve(sources)
+        stack.callback(given.close)
+        given.collect(lambda: hurried and _enough(given), PATIENCE)
+        archive = _from_manifest(given, archive_id, observer, focus) if focus else None
+        archive = archive or _from_shards(given, archive_id, observer)
+        if archive.original:
+            stack.callback(archive.original.close)
+        _warn_of_sources(archive)
+        yield archive
+
+
+def lock(place: Place, stack: ExitStack) -> None:
+    with failing_to(f"open {place.label}"):
+        try:
+            stack.enter_context(place.lock())
+        except BlockingIOError as error:
+            raise RfcError(
+                f"another rfc is writing to {place.label}", "Run this again when it has ended."
+            ) from error
+
+
+def _lock_folders(sources: list[str], stack: ExitStack) -> None:
+    """Folders are listed once to find them, and again once no other writer can change them."""
+    given = resolve(sources, local_only=True)
+    given.close()
+    for folder in given.folders:
+        if not folder.trouble and (folder.files or folder.manifests):
+            lock(folder.place, stack)
+
+
+def _enough(given: Given) -> bool:
+    hints = [file.hint for folder in given.folders for file in folder.files]
+    manifest = next((folder.manifest for folder in given.folders if folder.manifest), None)
+    shards = [hint for hint in hints if hint is not None]
+    return manifest is not None and suffices(manifest.identity, manifest.m, shards)
+
+
+def _from_manifest(
+    given: Given, archive_id: str | None, observer: Observer, focus: Focus
+) -> Archive | None:
+    """The archive that the manifests agree on, if the first shard in focus bears them out."""
+    files = [file for folder in given.folders for file in folder.files]
+    probe(file for file in files if file.hint is None)
+    candidates = list(tally(given.folders).values())
+    doubtful = any(
+        folder.unfinished() or any(isinstance(m, RfcError) for m in folder.manifests.values())
+        for folder in given.folders
+    )
+    if doubtful or len(candidates) != 1 or not (manifest := candidates[0].manifest):
+        return None
+    identity = manifest.identity
+    hints = [file.hint for file in files if file.hint not in (None, TABLE)]
+    if any((hint or 0) >= identity.k + manifest.m for hint in hints):
+        return None
+    if identity.in_place or not identity.id.hex().startswith((archive_id or "").lower()):
+        return None
+    archive = Archive(given, candidates[0], manifest.summary, observer)
+    copies = [copy for index in focus(archive) for copy in archive.copies.get(index, ())]
+    if copies:
+        witness = min(copies, key=lambda copy: copy.file.place.remote)
+        trailer = witness.file.ends().trailer
+        if trailer and (trailer.identity, trailer.summary) == (identity, manifest.summary):
+            archive.take_in()
+            if trailer.index == witness.index and trailer.batch[1] <= manifest.m:
+                return archive
+    return None
+
+
+def _from_shards(given: Given, archive_id: str | None, observer: Observer) -> Archive:
+    given.collect()
+    probe(file for folder in given.folders for file in folder.files)
+    candidate = choose(given.folders, archive_id, observer)
+    archive = Archive(given, candidate, candidate.summary or _dig(given, candidate), observer)
+    archive.look_harder()
+    return archive
+
+
+def _dig(given: Given, candidate: Candidate) -> Summary:
+    """No file ends with a trailer. Search for one, or else go by the frames, with no BLAKE3."""
+    identity = candidate.identity
+    files = [(folder, file) for folder in given.folders for file in folder.files]
+    for _, file in files:
+        for record in file.stray_records():
+            if record.identity == identity and record.summary:
+                return record.summary
+    name, size = "", 0
+    for folder, file in files:
+        for frame in sound_frames(file, Framing(identity)):
+            name = folder.place.name.removesuffix(SUFFIX)
+            size = max(size, frame.stripe * identity.k * identity.block_size + frame.filled)
+    return Summary(os.fsencode(name), size, None, 0, b"")
+
+
+def _warn_of_sources(archive: Archive) -> None:
+    warn = archive.observer.warn
+    for place in archive.given.late.values():
+        warn(f"{place.label} is slow to answer; going on without it")
+    for folder in archive.folders:
+        if folder.trouble:
+            warn(folder.complaint())
+        for name, manifest in folder.manifests.items():
+            if isinstance(manifest, RfcError):
+                warn(f"{manifest.message}; going by the shards")
+            elif (manifest.identity, manifest.summary) != (archive.identity, archive.summary):
+                if archive.held_by(folder):
+                    warn(f"{folder.place.path(name)} is not this archive's; going by the shards")
+            elif manifest.m < archive.graph.m:
+                warn(f"{folder.place.path(name)} is out of date; going by the shards")
+        for file in folder.files:
+            if file.probed and file.probed.refusal and not file.probed.record:
+                warn(f"skipping {file.probed.refusal.message}")
+    if archive.given.original and not archive.original:
+        warn(f"{archive.given.original.label} is not an archive; using the one beside it")

@@ -1,0 +1,103 @@
+"""The one pipeline. Each thread carries a buffer of its own through every stage.
+
+A stripe stays with one core from reading to writing, and memory is one buffer a thread.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from typing import Generic, TypeVar
+
+from rfc_cli.errors import UsageError
+from rfc_cli.storage.background import start_threads
+
+B = TypeVar("B")
+_MEMORY = 96 << 20  # for all buffers together, when the number of threads is ours to choose
+_GRACE = 2.0  # seconds to wait, after an error, for a thread that is blocked on a pipe or socket
+
+
+class InOrder(Generic[B]):
+    """A stage that takes buffers one at a time, in the order in which they were fed."""
+
+    def __init__(self, action: Callable[[B], object]) -> None:
+        self.action = action
+        self.turn = 0
+
+
+Stage = Callable[[B], object] | InOrder[B]
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count(asked: int | None, buffer_size: int) -> int:
+    if asked is None:
+        return max(1, min(cores(), 8, _MEMORY // buffer_size))
+    if asked < 1:
+        raise UsageError(f"threads must be at least 1, not {asked}")
+    return min(asked, 64)
+
+
+def run_pipeline(
+    make_buffer: Callable[[], B],
+    feed: Callable[[B], bool],
+    stages: Sequence[Stage[B]],
+    threads: int,
+) -> None:
+    """`feed` sets a buffer up for the next job, one call at a time, until it returns False."""
+    feeding, turns = threading.Lock(), threading.Condition()
+    errors: list[BaseException] = []
+    fed, drained = 0, False
+
+    def carry(buffer: B, ticket: int) -> None:
+        for stage in stages:
+            if not isinstance(stage, InOrder):
+                stage(buffer)
+                continue
+            with turns:
+                while stage.turn != ticket and not errors:
+                    turns.wait()
+            if errors:
+                return
+            stage.action(buffer)
+            with turns:
+                stage.turn += 1
+                turns.notify_all()
+
+    def fail(error: BaseException) -> None:
+        with turns:
+            errors.append(error)
+            turns.notify_all()
+
+    def work() -> None:
+        nonlocal fed, drained
+        try:
+            buffer = make_buffer()
+            while not errors:
+                # A feed may block on a silent pipe for ever, while another thread has failed.
+                if not feeding.acquire(timeout=0.2):
+                    continue
+                try:
+                    drained = drained or not feed(buffer)
+                    if drained:
+                        return
+                    ticket, fed = fed, fed + 1
+                finally:
+                    feeding.release()
+                carry(buffer, ticket)
+        except BaseException as error:
+            fail(error)
+
+    helpers = start_threads(work, threads - 1)
+    try:
+        work()
+        for helper in helpers:
+            while helper.is_alive() and not errors:
+                helper.join(0.2)
+    except BaseException as error:
+        fail(error)
+    if errors:
+        for helper in helpers:
+            helper.join(_GRACE / len(helpers))
+        raise errors[0]

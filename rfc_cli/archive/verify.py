@@ -1,0 +1,104 @@
+"""`verify`: is the archive as it was written, and if not, can it be mended?"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from rfc_cli.archive.archive import Archive
+from rfc_cli.archive.manifests import manifest_state
+from rfc_cli.archive.names import TABLE_COPIES
+from rfc_cli.archive.observer import SILENT, Observer
+from rfc_cli.archive.opening import open_archive
+from rfc_cli.archive.scan import Findings, scan
+from rfc_cli.archive.shortage import shortage, wrong_hash
+from rfc_cli.archive.sites import losses, places_left_out
+from rfc_cli.archive.sources import Sources
+from rfc_cli.errors import UnrecoverableError
+from rfc_cli.format.frames import TABLE
+
+Status = Literal["healthy", "repairable", "unrecoverable"]
+
+
+@dataclass(frozen=True)
+class VerifyResult:
+    name: str
+    id: str
+    status: Status
+    shards: int
+    missing: list[int]
+    damaged: list[int]
+    unreachable: list[int]
+    manifest: str
+    """sound, missing or damaged."""
+    spare: int
+    """The fewest sound blocks beyond k in any stripe."""
+    blake3: str
+    notes: list[str]
+    """Further findings, as sentences for a person."""
+    bytes_read: int
+
+
+def verify(
+    sources: Sources,
+    *,
+    deep: bool = False,
+    archive_id: str | None = None,
+    threads: int | None = None,
+    observer: Observer = SILENT,
+) -> VerifyResult:
+    """Check every block of every shard. Damage is reported in the result, not raised.
+
+    `deep` also recomputes every parity and checks the BLAKE3 of the whole input.
+    """
+    with open_archive(sources, archive_id, observer) as archive:
+        return verdict(archive, scan(archive, threads, deep=deep))
+
+
+def verdict(archive: Archive, findings: Findings) -> VerifyResult:
+    lost, manifest, tables = losses(archive), manifest_state(archive), tables_lacking(archive)
+    notes = places_left_out(archive)
+    amiss = lost.missing or lost.damaged or lost.unreachable or manifest != "sound" or tables
+    status: Status = "repairable" if amiss else "healthy"
+    if error := beyond_repair(archive, findings):
+        status, notes = "unrecoverable", [error.message, *error.details]
+    if tables:
+        notes.append(f"{tables} of the {TABLE_COPIES} checksum tables are missing or damaged")
+    if (
+        (original := archive.original)
+        and archive.data.intersection(lost.damaged)
+        and original.edited()
+    ):
+        notes.append(
+            f"the {original.edited()} of {original.file.path} has changed, so this may be your "
+            "own edit. If so, protect it again; `rfc repair --force` would undo it"
+        )
+    return VerifyResult(
+        name=archive.name,
+        id=archive.identity.id.hex(),
+        status=status,
+        shards=archive.graph.n,
+        missing=lost.missing,
+        damaged=lost.damaged,
+        unreachable=lost.unreachable,
+        manifest=manifest,
+        spare=findings.spare,
+        blake3=archive.summary.blake3.hex(),
+        notes=notes,
+        bytes_read=archive.bytes_read,
+    )
+
+
+def tables_lacking(archive: Archive) -> int:
+    if not archive.original:
+        return 0
+    return max(0, TABLE_COPIES - sum(not copy.faulty for copy in archive.copies.get(TABLE, ())))
+
+
+def beyond_repair(archive: Archive, findings: Findings) -> UnrecoverableError | None:
+    try:
+        archive.require_summary()
+    except UnrecoverableError as error:
+        return error
+    if findings.first_loss:
+        stripe, lost = findings.first_loss
+        return shortage(archive, lost, stripe)
+    return wrong_hash(archive) if findings.proven is False else None

@@ -1,0 +1,31 @@
+"""Numbers and lists as messages spell them."""
+
+from collections.abc import Iterable
+from itertools import groupby
+
+
+def amount(size: float) -> str:
+    """1536 as "1.5 KiB"."""
+    if size < 1024:
+        return f"{size:.0f} B"
+    power = min((int(size).bit_length() - 1) // 10, 6)
+    return f"{size / 1024**power:.1f} {' KMGTPE'[power]}iB"
+
+
+def count(number: int, noun: str) -> str:
+    plural = noun[:-1] + "ies" if noun.endswith("y") else noun + "s"
+    return f"{number:,} {noun if number == 1 else plural}"
+
+
+def ranges(indexes: Iterable[int], most: int = 12) -> str:
+    """1, 2, 3, 7 as "1-3, 7", cut short after `most` runs."""
+    numbered = enumerate(sorted(indexes))
+    runs = [[i for _, i in run] for _, run in groupby(numbered, lambda pair: pair[1] - pair[0])]
+    text = ", ".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs[:most])
+    rest = sum(map(len, runs[most:]))
+    return f"{text} and {rest:,} more" if rest else text or "none"
+
+
+def shard_list(indexes: Iterable[int]) -> str:
+    indexes = list(indexes)
+    return f"shard{'' if len(indexes) == 1 else 's'} {ranges(indexes)}"
