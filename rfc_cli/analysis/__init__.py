@@ -1,0 +1,1 @@
+"""Availability, simulation, bounds and the choice of parameters. Nothing here writes."""
