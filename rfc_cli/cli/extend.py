@@ -1,0 +1,33 @@
+from typing import Any
+
+import click
+
+import rfc_cli
+from rfc_cli.archive.wording import amount, count, shard_list
+from rfc_cli.cli.options import PATH, command, sources, threads
+from rfc_cli.cli.terminal import Terminal
+
+
+@command("""
+    rfc extend photos.tar.rfc --count 25
+    rfc extend /mnt/a /mnt/b /mnt/c --count 50 --to s3://bucket/rfc
+""")
+@click.option("--count", type=int, metavar="N", required=True, help="Parity shards to add.")
+@click.option("--to", metavar="PLACE", type=PATH, help="Where they go. [default: with the others]")
+@sources
+@threads
+def extend(terminal: Terminal, **options: Any) -> None:
+    """Add parity shards to an archive.
+
+    No shard is changed, and only the data that the new ones cover is read.
+    """
+    result = rfc_cli.extend(observer=terminal, **options)
+
+    def describe() -> None:
+        line = (
+            f"{shard_list(result.added)}. {result.name} now has {count(result.m, 'parity shard')}."
+        )
+        terminal.say(line, "Added", "green")
+        terminal.say(f"Read {amount(result.bytes_read)}.")
+
+    terminal.conclude(result, describe)

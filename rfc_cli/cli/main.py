@@ -1,0 +1,41 @@
+"""The entry point: the process's signals, limits and exit."""
+
+import os
+import resource
+import signal
+import sys
+from contextlib import suppress
+from typing import NoReturn
+
+INTERRUPTED = 130
+_OPEN_FILES = 8192
+
+
+def main() -> NoReturn:
+    try:
+        _prepare_process()
+        from rfc_cli.cli.app import run
+
+        code = run(sys.argv[1:])
+    except KeyboardInterrupt:
+        code = INTERRUPTED
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, AttributeError):
+            stream.flush()
+    # All files are closed by now. A normal exit would wait on reads that lost a race.
+    os._exit(code)
+
+
+def _prepare_process() -> None:
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_DFL:  # so that nohup still works
+            signal.signal(number, signal.default_int_handler)
+    # With a standard descriptor closed, a shard would take its number and receive our messages.
+    while (fd := os.open(os.devnull, os.O_RDONLY)) <= 2:
+        pass
+    os.close(fd)
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+    if 0 <= soft < wanted:
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -1,0 +1,178 @@
+"""Options and value types that several commands share."""
+
+import re
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
+
+import click
+
+from rfc_cli.errors import UsageError
+
+F = TypeVar("F", bound=Callable[..., Any])
+SIZE_UNIT = r"(?:([kmgtp])i?)?b?"
+CONSTRUCTION = click.Choice(["balanced", "paper", "disjoint"], case_sensitive=False)
+PATH = click.Path(readable=False)
+
+
+class Size(click.ParamType):  # type: ignore[type-arg]
+    name = "size"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        pattern = rf"(\d{{0,30}})(?:\.(\d{{1,30}}))?\s*{SIZE_UNIT}"
+        match = re.fullmatch(pattern, str(value).strip(), re.I | re.A)
+        if not match or not (match[1] or match[2]) or (match[2] and not match[3]):
+            self.fail(f"'{value}' is not a size such as 4096, 64k, 64KiB or 1.5G.", param, ctx)
+        whole, fraction, unit = match.groups("")
+        scale: int = 1024 ** " kmgtp".index(unit.lower() or " ")
+        return int(whole + fraction) * scale // int("1" + "0" * len(fraction))
+
+
+class Share(click.ParamType):  # type: ignore[type-arg]
+    """30%, 30 and 0.3 all mean the same. A bare 1 to 3 could be read either way."""
+
+    name = "percent"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        text = str(value).strip()
+        number = _number(text)
+        if number is None or number <= 0:
+            self.fail(f"'{value}' is not a positive share such as 30% or 0.3.", param, ctx)
+        if text.endswith("%") or number < 1:
+            return number
+        if number <= 3:
+            self.fail(
+                f"'{value}' is ambiguous: write {number:g}% or {number * 100:g}%.", param, ctx
+            )
+        return round(number / 100, 12)
+
+
+class Numbers(click.ParamType):  # type: ignore[type-arg]
+    name = "x,x..."
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> list[float]:
+        numbers = [_number(part.strip()) for part in str(value).split(",")]
+        if None in numbers:
+            self.fail(f"'{value}' is not a list of numbers such as 0.1,0.2.", param, ctx)
+        return [number for number in numbers if number is not None]
+
+
+def _number(text: str) -> float | None:
+    try:
+        number = float(text.removesuffix("%"))
+    except ValueError:
+        return None
+    if not abs(number) < 1e9:
+        return None
+    return float(f"{number / 100:.12g}") if text.endswith("%") else number
+
+
+def _all(*decorators: Callable[[F], F]) -> Callable[[F], F]:
+    def decorate(function: F) -> F:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+def command(examples: str) -> Callable[[Callable[..., None]], click.Command]:
+    """Makes a command with --json and -q. The function takes the Terminal first."""
+
+    def decorate(function: Callable[..., None]) -> click.Command:
+        @wraps(function)
+        def run(json: bool, quiet: bool, **options: Any) -> None:
+            terminal = click.get_current_context().obj
+            terminal.json, terminal.quiet = json, quiet
+            try:
+                terminal.check_kernel()
+                function(terminal, **options)
+            except BrokenPipeError:
+                return  # the reader has all that it wanted
+            except KeyboardInterrupt:
+                raise click.Abort from None  # click would print a blank line first
+
+        lines = "".join(f"\n  {line.strip()}" for line in examples.strip().splitlines())
+        made = click.command(epilog=f"\b\nExamples:{lines}")(run)
+        made.params += [
+            click.Option(["--json"], is_flag=True, help="Print one JSON object, errors included."),
+            click.Option(["-q", "--quiet"], is_flag=True, help="Print only warnings and errors."),
+        ]
+        return made
+
+    return decorate
+
+
+def threads(function: F) -> F:
+    return click.option(
+        "--threads",
+        type=int,
+        metavar="N",
+        help="Threads to work with. [default: the cores, up to 8]",
+    )(function)
+
+
+def force(what: str) -> Callable[[F], F]:
+    return click.option("-f", "--force", is_flag=True, help=what)
+
+
+def sources(function: F) -> F:
+    return _all(
+        click.argument("sources", metavar="SOURCE...", nargs=-1, required=True, type=PATH),
+        click.option(
+            "--id",
+            "archive_id",
+            metavar="ID",
+            help="Of several archives, the one whose id starts so.",
+        ),
+    )(function)
+
+
+def code_options(function: F) -> F:
+    return _all(
+        click.option("-k", type=int, default=100, metavar="K", help="Data shards. [default: 100]"),
+        click.option("-m", type=int, metavar="M", help="Parity shards. [default: 50]"),
+        click.option(
+            "--redundancy", type=Share(), help="Parity as a share of the data, in place of -m."
+        ),
+        click.option(
+            "--degree",
+            type=int,
+            metavar="D",
+            help="Data shards in each parity: the reads for a repair. [default: about 4 ln K]",
+        ),
+        click.option(
+            "--construction",
+            type=CONSTRUCTION,
+            default="balanced",
+            metavar="C",
+            help="balanced, paper or disjoint. [default: balanced]",
+        ),
+        click.option(
+            "--field",
+            type=click.Choice([8, 16]),
+            default=8,
+            help="Bits in a field element. [default: 8]",
+        ),
+        click.option("--block-size", type=Size(), help="The unit of damage. [default: 4k to 64k]"),
+        click.option(
+            "--seed", type=int, default=0, metavar="N", help="Chooses the code. [default: 0]"
+        ),
+    )(function)
+
+
+def settle_parities(options: dict[str, Any]) -> dict[str, Any]:
+    """The code options as the library takes them: with -m, or its default, for --redundancy."""
+    from rfc_cli.code.shape import parities_for
+
+    rest = {name: value for name, value in options.items() if name not in ("m", "redundancy")}
+    m, redundancy = options["m"], options["redundancy"]
+    if redundancy is None:
+        return rest if m is None else {**rest, "m": m}
+    if m is not None:
+        raise UsageError("give either -m or --redundancy, not both")
+    return {**rest, "m": parities_for(options["k"], redundancy)}

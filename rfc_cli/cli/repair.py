@@ -1,0 +1,68 @@
+from typing import Any
+
+import click
+
+import rfc_cli
+from rfc_cli.archive.wording import amount, count, ranges, shard_list
+from rfc_cli.cli.options import PATH, command, force, sources, threads
+from rfc_cli.cli.terminal import Terminal
+
+_MOST_LINES = 8
+
+
+@command("""
+    rfc repair photos.tar.rfc
+    rfc repair photos.tar.rfc --shard 17
+    rfc repair /mnt/a /mnt/b /mnt/c --to /mnt/new
+""")
+@click.option(
+    "--shard",
+    "shards",
+    type=int,
+    metavar="N",
+    multiple=True,
+    help="Rebuild this shard alone, from one local group. Repeat it.",
+)
+@click.option("--to", metavar="PLACE", type=PATH, help="Where shards go whose own place is gone.")
+@click.option("--dry-run", is_flag=True, help="Do all but write.")
+@force("Patch a protected file although it may have been edited.")
+@sources
+@threads
+def repair(terminal: Terminal, shards: tuple[int, ...], **options: Any) -> None:
+    """Rebuild missing or damaged shards.
+
+    With no --shard, the whole archive is checked against its BLAKE3 and everything amiss is
+    mended, the manifest too. Nothing is deleted.
+    """
+    result = rfc_cli.repair(shards=shards or None, observer=terminal, **options)
+
+    def describe() -> None:
+        verb = "Would rebuild" if result.dry_run else "Rebuilt"
+        for entry in result.repaired if len(result.repaired) <= _MOST_LINES else ():
+            how = "a global solve" if entry.method == "global" else "local repair"
+            source = (
+                f"by {how} from {count(len(entry.helpers), 'helper')}: {ranges(entry.helpers, 24)}"
+            )
+            terminal.say(
+                f"shard {entry.shard} {source if entry.helpers else 'from its own sound blocks'}",
+                verb,
+                "green",
+            )
+        if len(result.repaired) > _MOST_LINES:
+            local = sum(entry.method == "local" for entry in result.repaired)
+            line = f"{shard_list(entry.shard for entry in result.repaired)}: {local:,} locally, "
+            terminal.say(
+                line + f"{len(result.repaired) - local:,} by a global solve", verb, "green"
+            )
+        for number, noun in ((result.manifests, "manifest"), (result.tables, "checksum table")):
+            if number:
+                terminal.say(count(number, noun), verb, "green")
+        if result.replaced_bytes:
+            terminal.say(f"The bytes that were replaced are kept in {result.replaced_bytes}")
+        if not (result.repaired or result.manifests or result.tables):
+            terminal.say(
+                f"Nothing to repair in {shard_list(set(shards)) if shards else result.name}."
+            )
+        terminal.say(f"Read {amount(result.bytes_read)}.")
+
+    terminal.conclude(result, describe)

@@ -1,0 +1,146 @@
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import rfc_cli
+from rfc_cli.archive.wording import amount, count, ranges, shard_list
+from rfc_cli.cli.options import PATH, Share, command, force, sources
+from rfc_cli.cli.terminal import Terminal
+from rfc_cli.cli.text import chance, percent
+
+if TYPE_CHECKING:
+    from rfc_cli.analysis.report import Report, Spread
+
+
+@command("""
+    rfc report photos.tar.rfc
+    rfc report photos.tar.rfc --shard 17
+    rfc report /mnt/a /mnt/b /mnt/c --loss-rate 10% --html report.html
+""")
+@click.option("--shard", type=int, metavar="N", help="Show this shard's local groups.")
+@click.option(
+    "--loss-rate",
+    type=Share(),
+    default="5%",
+    help="The chance with which each shard is lost. [default: 5%]",
+)
+@click.option("--html", metavar="FILE", type=PATH, help="Also write one self-contained page.")
+@force("Replace the page if it exists.")
+@sources
+def report(terminal: Terminal, html: str | None, force: bool, **options: Any) -> None:
+    """Say how safe an archive is now.
+
+    Shows locality, coverage and availability, the smallest fatal loss, the chance of failure and
+    each place. It reads the ends of shards and no blocks: verify does that.
+    """
+    from rfc_cli.cli.page import render_page
+    from rfc_cli.storage.output import check_free, write_file
+
+    if html:
+        check_free(html, force=force)
+    result = rfc_cli.report(observer=terminal, **options)
+    if html:
+        write_file(html, render_page(result, _findings(result)).encode(), force=force)
+
+    def describe() -> None:
+        if options["shard"] is None:
+            _describe_archive(terminal, result)
+        else:
+            _describe_shard(terminal, result, options["shard"])
+        if html:
+            terminal.say(f"Wrote {html}")
+
+    terminal.conclude(result, describe)
+
+
+def _findings(result: "Report") -> list[str]:
+    lost = {state: getattr(result, state) for state in ("missing", "damaged", "unreachable")}
+    present = sum(shard.present for shard in result.shards)
+    lines = [f"{present:,} of {count(len(result.shards), 'shard')} are present and look whole."]
+    lines += [
+        f"{state.capitalize()}: {shard_list(shards)}" for state, shards in lost.items() if shards
+    ]
+    if not result.decodable:
+        return [*lines, "These are not enough to decode."]
+    kind = "proven smallest" if result.fatal_set_proven else "an upper bound"
+    lines += [
+        f"Smallest fatal loss found: {count(len(result.fatal_set), 'shard')} ({kind})",
+        f"Those are {ranges(result.fatal_set)}",
+        f"Chance of failure if each is lost at {percent(result.loss_rate)}: about "
+        f"{chance(result.failure_probability)} "
+        f"(Reed-Solomon: {chance(result.mds_failure_probability)})",
+    ]
+    return lines + [f"Weakest data: {shard_list(result.weakest)}"] * bool(result.weakest)
+
+
+def _spread(spread: "Spread") -> str:
+    return "none" if spread.mean is None else f"{spread.least} / {spread.mean:.1f} / {spread.most}"
+
+
+def _describe_archive(terminal: Terminal, result: "Report") -> None:
+    terminal.say(
+        f"{result.name}: {amount(result.size)} in {result.k:,} + {result.m:,} shards, "
+        f"{result.construction}, degree {result.degree}, GF(2^{result.field})"
+    )
+    for line in _findings(result):
+        terminal.say(line)
+    bound = result.theorem4_availability
+    theory = {
+        "locality": "",
+        "coverage": f"Theorem 3: mean {result.theorem3_coverage:.1f}",
+        "availability": "Theorem 4: "
+        + ("vacuous here" if bound is None else f"at least {bound:.1f}"),
+    }
+    rows = [
+        [name, _spread(result.spreads[name]), _spread(result.spreads[f"{name}_now"]), said]
+        for name, said in theory.items()
+    ]
+    terminal.say()
+    terminal.table(["least/mean/most", "as designed", "now", "the paper's code"], rows, "llll")
+    if not result.exact:
+        terminal.say("Availability is a lower bound: the exact search would take too long.")
+    if result.places:
+        rows = [
+            [
+                p.location,
+                p.state,
+                f"{p.present} of {len(p.shards)}",
+                "survivable" if p.survives_loss else "fatal",
+            ]
+            for p in result.places
+        ]
+        terminal.say()
+        terminal.table(["place", "state", "shards", "its loss"], rows, "llrl")
+    terminal.say()
+    for line in result.advice:
+        terminal.say(line, "Next:", "cyan")
+
+
+def _describe_shard(terminal: Terminal, result: "Report", index: int) -> None:
+    shard = result.shards[index]
+    terminal.say(
+        f"Shard {index} of {result.name}: {shard.kind}, {'present' if shard.present else 'lost'}"
+    )
+    rows = [
+        [
+            name,
+            *(
+                str(v) if (v := getattr(shard, name + when)) is not None else "none"
+                for when in ("", "_now")
+            ),
+        ]
+        for name in ("locality", "coverage", "availability")
+    ]
+    terminal.table(["", "as designed", "now"], rows, "lrr")
+    if not shard.exact:
+        terminal.say("Availability is a lower bound: the exact search would take too long.")
+    rows = [
+        [
+            "yes" if at in shard.disjoint else "",
+            "yes" if all(result.shards[helper].present for helper in group) else "no",
+            " ".join(map(str, group)),
+        ]
+        for at, group in enumerate(shard.groups or ())
+    ]
+    terminal.say()
+    terminal.table(["disjoint", "whole", "helpers of each local group"], rows, "lll")

@@ -1,0 +1,51 @@
+from typing import Any
+
+import click
+
+import rfc_cli
+from rfc_cli.archive.wording import count, shard_list
+from rfc_cli.cli.options import command, sources, threads
+from rfc_cli.cli.terminal import STATUS_COLOURS, Terminal
+
+EXIT_CODES = {"healthy": 0, "repairable": 1, "unrecoverable": 3, "error": 4}
+_NEXT_STEPS = {
+    "repairable": "Run `rfc repair` on the same sources.",
+    "unrecoverable": "Find more shards, or run `rfc decode --salvage` for what is left.",
+}
+
+
+@command("""
+    rfc verify photos.tar.rfc
+    rfc verify /mnt/a /mnt/b /mnt/c --deep
+""")
+@click.option("--deep", is_flag=True, help="Also recompute the parity and check the BLAKE3.")
+@sources
+@threads
+def verify(terminal: Terminal, **options: Any) -> None:
+    """Check every block of every shard.
+
+    Exits 0 if the archive is healthy, 1 if it can be repaired, and 3 if it cannot.
+    """
+    result = rfc_cli.verify(observer=terminal, **options)
+
+    def describe() -> None:
+        sound = result.shards - len({*result.missing, *result.damaged, *result.unreachable})
+        line = f"{result.name} has {sound:,} of {count(result.shards, 'shard')} sound"
+        terminal.say(line, f"{result.status}:", STATUS_COLOURS[result.status])
+        for state in ("missing", "damaged", "unreachable"):
+            if shards := getattr(result, state):
+                terminal.say(f"  {state}: {shard_list(shards)}")
+        if result.manifest != "sound":
+            terminal.say(f"  the manifest is {result.manifest}")
+        for note in result.notes:
+            terminal.say(f"  {note}")
+        if result.status in _NEXT_STEPS:
+            terminal.say(
+                "Restore access, then verify again."
+                if result.unreachable
+                else _NEXT_STEPS[result.status]
+            )
+        elif options["deep"]:
+            terminal.say(f"BLAKE3 {result.blake3}")
+
+    terminal.conclude(result, describe, EXIT_CODES[result.status])
