@@ -4,12 +4,14 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from rfc_cli.archive.copies import sound_frames
 from rfc_cli.archive.folders import Folder
 from rfc_cli.archive.names import safe_name
 from rfc_cli.archive.observer import Observer
 from rfc_cli.archive.wording import amount, count
 from rfc_cli.code.graph import Graph
 from rfc_cli.errors import CorruptError, RfcError, UnsupportedError
+from rfc_cli.format.frames import Framing
 from rfc_cli.format.identity import Identity, Summary
 from rfc_cli.format.manifest import Manifest
 from rfc_cli.format.records import Record
@@ -27,10 +29,12 @@ class Candidate:
     named: bool = False
     """The user gave its manifest by name."""
     where: set[str] = field(default_factory=set)
+    endless: set[int] = field(default_factory=set)
+    """Shards that have lost both ends, and are known by their frames."""
 
     @property
     def shards(self) -> set[int]:
-        return {record.index for record in self.records}
+        return {record.index for record in self.records} | self.endless
 
     @property
     def summary(self) -> Summary | None:
@@ -114,10 +118,12 @@ def choose(folders: list[Folder], wanted_id: str | None, observer: Observer) -> 
         ]
         if shards or not everyone:
             raise _no_archive(folders, shards + refusals)
+    for candidate in everyone if len(everyone) > 1 else ():
+        candidate.endless = _known_by_frames(folders, candidate.identity)
     prefix = (wanted_id or "").lower()
     allowed = [c for c in everyone if c.identity.id.hex().startswith(prefix)]
     unfinished = {archive_id for folder in folders for archive_id in folder.unfinished()}
-    chosen = _settle([c for c in allowed if c.records] or allowed, unfinished)
+    chosen = _settle([c for c in allowed if c.shards] or allowed, unfinished)
     if chosen is None:
         raise RfcError(
             f"found {len(allowed)} archives, and cannot tell which is meant"
@@ -128,9 +134,15 @@ def choose(folders: list[Folder], wanted_id: str | None, observer: Observer) -> 
             facts={"archives": [c.identity.id.hex() for c in allowed or everyone]},
         )
     for other in everyone:
-        if other is not chosen and other.records and not wanted_id:
+        if other is not chosen and other.shards and not wanted_id:
             observer.warn(f"skipping the shards of another archive ({other.describe()})")
     return chosen
+
+
+def _known_by_frames(folders: list[Folder], identity: Identity) -> set[int]:
+    files = (file for folder in folders for file in folder.files if not file.ends().record)
+    frames = (next(sound_frames(file, Framing(identity), _STRAY_WINDOW), None) for file in files)
+    return {frame.shard for frame in frames if frame}
 
 
 def _settle(candidates: list[Candidate], unfinished: set[str]) -> Candidate | None:

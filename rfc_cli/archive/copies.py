@@ -29,9 +29,9 @@ class Sighting(NamedTuple):
     filled: int
 
 
-def sound_frames(file: File, framing: Framing) -> Iterator[Sighting]:
+def sound_frames(file: File, framing: Framing, end: int | None = None) -> Iterator[Sighting]:
     """Every frame of this archive in the file, wherever it lies."""
-    for offset in file.find(framing.marker):
+    for offset in file.find(framing.marker, 0, end):
         if claim := framing.claim(file.read(offset, HEAD_SIZE)):
             shard, stripe, filled, size = claim
             frame = memoryview(bytearray(size))

@@ -79,7 +79,10 @@ def _describes_another(archive: Archive, folder: Folder) -> bool:
 def stale_manifests(archive: Archive) -> list[Folder]:
     """The folders whose manifest is missing, damaged or out of date."""
 
-    def current(manifest: Manifest | None) -> bool:
+    def current(folder: Folder) -> bool:
+        manifest = folder.manifest
+        if manifest and manifest.identity == archive.identity and not folder.place.writable():
+            return True  # on read-only media, one that is merely behind is as good as it can be
         return (
             manifest is not None
             and manifest == archive.manifest
@@ -87,7 +90,7 @@ def stale_manifests(archive: Archive) -> list[Folder]:
             and all(d in (None, archive.digests.get(i)) for i, d in enumerate(manifest.digests))
         )
 
-    return [folder for folder in manifest_folders(archive) if not current(folder.manifest)]
+    return [folder for folder in manifest_folders(archive) if not current(folder)]
 
 
 def manifest_state(archive: Archive) -> str:

@@ -10,7 +10,7 @@ from rfc_cli.archive.copies import sound_frames
 from rfc_cli.archive.folders import probe
 from rfc_cli.archive.names import SUFFIX
 from rfc_cli.archive.observer import Observer
-from rfc_cli.archive.sources import PATIENCE, Given, Sources, as_list, resolve
+from rfc_cli.archive.sources import PATIENCE, Given, Sources, resolve
 from rfc_cli.errors import RfcError, failing_to
 from rfc_cli.format.frames import TABLE, Framing
 from rfc_cli.format.identity import Summary
@@ -34,11 +34,22 @@ def open_archive(
 
     A `hurried` caller does not wait long for places that it can do without.
     """
-    sources = as_list(sources)
+    held: set[str] = set()
+
+    def claim(place: Place) -> bool:
+        if (
+            not locked
+            or place.remote
+            or place.location in held
+            or not os.path.isdir(place.location)
+        ):
+            return False
+        lock(place, stack)
+        held.add(place.location)
+        return True
+
     with ExitStack() as stack:
-        if locked:
-            _lock_folders(sources, stack)
-        given = resolve(sources)
+        given = resolve(sources, claim)
         stack.callback(given.close)
         given.collect(lambda: hurried and _enough(given), PATIENCE)
         archive = _from_manifest(given, archive_id, observer, focus) if focus else None
@@ -57,15 +68,6 @@ def lock(place: Place, stack: ExitStack) -> None:
             raise RfcError(
                 f"another rfc is writing to {place.label}", "Run this again when it has ended."
             ) from error
-
-
-def _lock_folders(sources: list[str], stack: ExitStack) -> None:
-    """Folders are listed once to find them, and again once no other writer can change them."""
-    given = resolve(sources, local_only=True)
-    given.close()
-    for folder in given.folders:
-        if not folder.trouble and (folder.files or folder.manifests):
-            lock(folder.place, stack)
 
 
 def _enough(given: Given) -> bool:

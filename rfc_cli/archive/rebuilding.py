@@ -51,7 +51,7 @@ class Rebuilt:
 def new_place(archive: Archive, location: Location, stack: ExitStack, *, create: bool) -> Place:
     """NAME.rfc in the place given with --to. Shards that an earlier run left there count."""
     place = open_place(location)
-    if not place.name.endswith(SUFFIX):
+    if not place.label.endswith(SUFFIX):
         place = place.child(suffixed(archive.name, SUFFIX))
     known = [f for f in archive.folders if f.place.location == place.location]
     if known and (known[0].files or known[0].manifests):

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from concurrent.futures import Future
 
 Sources = Location | Iterable[Location]
+Claim = Callable[[Place], bool]
+"""Called on each folder before it is read. Returns whether it has locked the folder just now."""
 PATIENCE = 0.25
 """Seconds for which a read waits on a place that it could do without."""
 _DEPTH = 3
@@ -72,33 +74,34 @@ def as_list(sources: Sources) -> list[str]:
     raise UsageError("no source was given")
 
 
-def resolve(sources: Sources, *, local_only: bool = False) -> Given:
+def resolve(sources: Sources, claim: Claim = lambda place: False) -> Given:
     """List the local sources, and start listing the remote ones."""
     given = Given(places=[open_place(source) for source in as_list(sources)])
     files: dict[str, tuple[Place, set[str]]] = {}
     jobs: list[tuple[Place, Callable[[], list[Folder]]]] = []
     for place in given.places:
         if len(given.places) == 1 and (beside := _archive_beside(place)):
-            given.add([read_folder(beside)])
+            given.add(_read(claim, beside, None, None))
             given.original = place
         elif not _is_file(place):
-            jobs.append((place, partial(_explore, place, 0 if place.remote else _DEPTH)))
+            jobs.append((place, partial(_explore, claim, place, 0 if place.remote else _DEPTH)))
         elif _is_manifest(place):
-            jobs.append((place, partial(_read, place.parent(), None, _own_name(place))))
+            jobs.append((place, partial(_read, claim, place.parent(), None, _own_name(place))))
         else:
             parent = place.parent()
             files.setdefault(parent.location, (parent, set()))[1].add(_own_name(place))
-    jobs += [(place, partial(_read, place, names, None)) for place, names in files.values()]
+    jobs += [(place, partial(_read, claim, place, names, None)) for place, names in files.values()]
     errands = Errands(16)
     for place, job in sorted(jobs, key=lambda job: not job[0].remote):
         if not place.remote:
             given.add(job())
-        elif not local_only:
+        else:
             given.late[errands.submit(job)] = place
     return given
 
 
-def _read(place: Place, only: set[str] | None, manifest: str | None) -> list[Folder]:
+def _read(claim: Claim, place: Place, only: set[str] | None, manifest: str | None) -> list[Folder]:
+    claim(place)
     return [read_folder(place, only=only, manifest=manifest)]
 
 
@@ -144,24 +147,26 @@ def _archive_beside(place: Place) -> Place | None:
     return None if holds_archive else beside
 
 
-def _explore(place: Place, depth: int) -> list[Folder]:
+def _explore(claim: Claim, place: Place, depth: int) -> list[Folder]:
     """A folder, the archive folders in it, or the subfolders over which shards were scattered."""
     if not place.listable:
         return [read_folder(place)]
     try:
         entries = place.entries()
     except NotADirectoryError:
-        return _read(place.parent(), {place.name}, None)
+        return _read(claim, place.parent(), {place.name}, None)
     except OSError as error:
         return [Folder(place, trouble=error)]
     inner = [e for e in entries if e.kind == "folder" and not e.name.startswith(".")]
     archives = [e for e in entries if e.kind == "folder" and e.name.endswith(SUFFIX)]
     if archives and not any(_is_shard(entry) for entry in entries):
-        return [folder for e in archives for folder in _explore(place.child(e.name), 0)]
-    folders = [read_folder(place, entries)]
+        return [folder for e in archives for folder in _explore(claim, place.child(e.name), 0)]
+    # A listing from before the lock may be out of date.
+    relist = any(entry.kind == "file" for entry in entries) and claim(place)
+    folders = [read_folder(place, None if relist else entries)]
     for entry in inner if depth else ():
         if entry not in archives:
-            found = _explore(place.child(entry.name), depth - 1)
+            found = _explore(claim, place.child(entry.name), depth - 1)
             folders += [folder for folder in found if not folder.trouble]
     return folders
 

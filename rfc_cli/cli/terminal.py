@@ -152,7 +152,7 @@ class Terminal(Observer):
         """A reader that has gone away changes neither the work nor the exit code."""
         if stream is None:
             return
-        encoding = getattr(stream, "encoding", "utf-8")
+        encoding = getattr(stream, "encoding", None) or "utf-8"
         try:
             stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
             stream.flush()

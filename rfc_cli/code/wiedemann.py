@@ -91,15 +91,16 @@ def _backward(
 ) -> _Sparse:
     """D2 Aᵀ D1, with new diagonals."""
     arithmetic = array_field(field.bits)
-    first, second = (random.integers(1, field.order, size=n) for n in (len(equations), unknowns))
+    first = random.integers(1, field.order, size=len(equations))
+    second = random.integers(1, field.order, size=unknowns)
     columns: list[dict[int, int]] = [{} for _ in range(unknowns)]
     for row, equation in enumerate(equations):
         for unknown, coefficient in zip(*equation, strict=True):
             columns[unknown][row] = coefficient
     rows = []
-    for column, scale in zip(columns, second.tolist(), strict=True):
+    for column, scale in zip(columns, second, strict=True):
         scaled = arithmetic.multiply(np.array([*column.values()], int), first[[*column]])
-        rows.append(Parity(tuple(column), tuple(arithmetic.multiply(scaled, scale).tolist())))
+        rows.append(Parity(tuple(column), tuple(arithmetic.multiply(scaled, int(scale)).tolist())))
     return _Sparse(field, rows, len(equations))
 
 

@@ -66,7 +66,7 @@ def read_at(fd: int, view: memoryview, offset: int) -> int:
 
 
 def write_at(fd: int, view: memoryview, offset: int) -> None:
-    done = os.pwrite(fd, view, offset)
+    done = 0
     while done < len(view):
         done += os.pwrite(fd, view[done:], offset + done)
 

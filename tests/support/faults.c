@@ -1,0 +1,118 @@
+/* Preloaded into the installed command, to make the system misbehave on cue.
+ *
+ * FAULT_EIO=NAME:START:END  reads that touch this range of a file so named fail
+ * FAULT_AT=N                the Nth call that changes the disk meets FAULT_ACTION, which is
+ *                           kill, interrupt, stop, or full (that write and all later ones fail)
+ * FAULT_FREE=BYTES          every file system has this much room
+ * FAULT_NO_FOLDER_SYNC=1    folders cannot be synced, and there are no hard links
+ * FAULT_LOG=PATH            gets a line for each read and each change
+ */
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#define REAL(name) ((__typeof__(name) *)dlsym(RTLD_NEXT, #name))
+
+static void note(const char *call, const char *path, long amount) {
+    const char *log = getenv("FAULT_LOG");
+    FILE *file = log ? fopen(log, "a") : NULL;
+    if (!file) return;
+    fprintf(file, "%s %ld %s\n", call, amount, path);
+    fclose(file);
+}
+
+static const char *path_of(int fd) {
+    static _Thread_local char path[4096];
+    char link[64];
+    snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
+    ssize_t length = readlink(link, path, sizeof path - 1);
+    path[length < 0 ? 0 : length] = 0;
+    return path;
+}
+
+/* Counts a change, and returns whether it should fail for want of space. */
+static int change(const char *call, const char *path, int needs_space) {
+    static long changes;
+    if (strstr(path, "__pycache__")) return 0;
+    note(call, path, 0);
+    const char *at = getenv("FAULT_AT"), *action = getenv("FAULT_ACTION");
+    long number = __atomic_add_fetch(&changes, 1, __ATOMIC_SEQ_CST);
+    if (!at || number < atol(at)) return 0;
+    if (!strcmp(action, "full")) return needs_space ? (errno = ENOSPC) : 0;
+    if (number == atol(at))
+        kill(getpid(), action[0] == 'k' ? SIGKILL : action[0] == 's' ? SIGSTOP : SIGINT);
+    return 0;
+}
+
+static int unreadable(int fd, const struct iovec *vector, off_t offset) {
+    const char *path = path_of(fd), *fault = getenv("FAULT_EIO");
+    char name[256];
+    long start, end;
+    note("read", path, (long)vector->iov_len);
+    if (!fault || sscanf(fault, "%255[^:]:%ld:%ld", name, &start, &end) != 3) return 0;
+    if (!strstr(path, name) || offset >= end || offset + (long)vector->iov_len <= start) return 0;
+    return errno = EIO;
+}
+
+ssize_t preadv64v2(int fd, const struct iovec *vector, int count, off64_t offset, int flags) {
+    return unreadable(fd, vector, offset) ? -1 : REAL(preadv64v2)(fd, vector, count, offset, flags);
+}
+
+ssize_t preadv64(int fd, const struct iovec *vector, int count, off64_t offset) {
+    return unreadable(fd, vector, offset) ? -1 : REAL(preadv64)(fd, vector, count, offset);
+}
+
+ssize_t pwrite64(int fd, const void *data, size_t size, off64_t offset) {
+    return change("write", path_of(fd), 1) ? -1 : REAL(pwrite64)(fd, data, size, offset);
+}
+
+ssize_t writev(int fd, const struct iovec *vector, int count) {
+    return change("write", path_of(fd), 1) ? -1 : REAL(writev)(fd, vector, count);
+}
+
+int open64(const char *path, int flags, ...) {
+    va_list rest;
+    va_start(rest, flags);
+    int mode = va_arg(rest, int);
+    va_end(rest);
+    return flags & O_CREAT && change("create", path, 1) ? -1 : REAL(open64)(path, flags, mode);
+}
+
+int fsync(int fd) {
+    struct stat status;
+    int folder = !fstat(fd, &status) && S_ISDIR(status.st_mode);
+    if (folder && getenv("FAULT_NO_FOLDER_SYNC")) return errno = EINVAL, -1;
+    return change("sync", path_of(fd), !folder) ? -1 : REAL(fsync)(fd);
+}
+
+int link(const char *old, const char *new) {
+    if (getenv("FAULT_NO_FOLDER_SYNC")) return errno = EPERM, -1;
+    return change("link", new, 1) ? -1 : REAL(link)(old, new);
+}
+
+int rename(const char *old, const char *new) {
+    return change("rename", new, 1) ? -1 : REAL(rename)(old, new);
+}
+
+int mkdir(const char *path, mode_t mode) {
+    return change("mkdir", path, 1) ? -1 : REAL(mkdir)(path, mode);
+}
+
+int unlink(const char *path) { return change("unlink", path, 0) ? -1 : REAL(unlink)(path); }
+
+int statvfs64(const char *path, struct statvfs64 *space) {
+    int result = REAL(statvfs64)(path, space);
+    const char *free_bytes = getenv("FAULT_FREE");
+    if (!result && free_bytes) space->f_bavail = space->f_bfree = atol(free_bytes) / space->f_frsize;
+    return result;
+}

@@ -1,0 +1,60 @@
+"""The C sources built in other ways: for ARM, and with sanitizers."""
+
+import os
+import shutil
+import struct
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+from tests.support.command import ROOT, need
+from tests.support.kernel_cases import cases
+
+NATIVE = ROOT / "rfc_cli" / "field" / "native"
+STRICT = ["-O2", "-std=c11", "-Wall", "-Wextra", "-Werror"]
+
+
+def test_the_neon_kernel_matches_galois_under_qemu():
+    sources = [path for path in NATIVE.glob("*.c") if path.name != "module.c"]
+    compiler, qemu = need("aarch64-linux-gnu-gcc"), need("qemu-aarch64")
+    build = [compiler, *STRICT, "-static", f"-I{NATIVE}", "-o", "driver", *sources]
+    subprocess.run([*build, ROOT / "tests/support/driver.c"], check=True)
+    for bits in (8, 16):
+        feed = b"".join(
+            struct.pack("<5I", bits, len(program) // 4, len(rows) // length, length, offset)
+            + program
+            + rows
+            for program, length, offset, rows, _ in cases(bits)
+        )
+        done = subprocess.run([qemu, "driver", "neon"], input=feed, capture_output=True, check=True)
+        assert done.stdout == b"".join(case[-1] for case in cases(bits))
+
+
+def test_the_kernel_tests_pass_under_asan_and_ubsan():
+    gcc = need("gcc")
+    runtime = subprocess.check_output([gcc, "-print-file-name=libasan.so"], text=True).strip()
+    if not os.path.isabs(runtime):
+        pytest.skip("needs libasan")
+    for folder in ("rfc_cli", "tests"):
+        shutil.copytree(ROOT / folder, folder, ignore=shutil.ignore_patterns("*.so", "golden"))
+    module = Path("rfc_cli/field/_native.abi3.so").resolve()
+    flags = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-shared", "-fPIC", "-g"]
+    include = f"-I{sysconfig.get_paths()['include']}"
+    subprocess.run([gcc, *STRICT, *flags, include, "-o", module, *NATIVE.glob("*.c")], check=True)
+    # C++ extensions throw through the sanitizer, which has to find their runtime at its start.
+    throwing = subprocess.check_output([gcc, "-print-file-name=libstdc++.so.6"], text=True).strip()
+    env = os.environ | {
+        "LD_PRELOAD": f"{runtime} {throwing}",
+        "ASAN_OPTIONS": "detect_leaks=0:quarantine_size_mb=4:malloc_context_size=0",
+        "PYTHONPATH": ".",
+    }
+    script = (
+        "import sys, pytest, rfc_cli.field._native as native;"
+        f"assert native.__file__ == {str(module)!r};"
+        "sys.exit(pytest.main(['-qs', 'tests/test_kernel.py', '-k', 'not numpy']))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
