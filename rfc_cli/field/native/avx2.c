@@ -17,17 +17,18 @@ typedef __m256i vec;
 #define low(v) _mm256_and_si256(v, _mm256_set1_epi8(15))
 #define high(v) low(_mm256_srli_epi16(v, 4))
 
-TARGET static inline void split(vec a, vec b, vec *lows, vec *highs) {
+INLINE void split(vec a, vec b, vec *lows, vec *highs) {
     vec mask = _mm256_set1_epi16(255);
     *lows = _mm256_packus_epi16(_mm256_and_si256(a, mask), _mm256_and_si256(b, mask));
     *highs = _mm256_packus_epi16(_mm256_srli_epi16(a, 8), _mm256_srli_epi16(b, 8));
 }
 
-TARGET static inline void join(vec lows, vec highs, vec *a, vec *b) {
+INLINE void join(vec lows, vec highs, vec *a, vec *b) {
     *a = _mm256_unpacklo_epi8(lows, highs);
     *b = _mm256_unpackhi_epi8(lows, highs);
 }
 
+#include "nibbles.h"
 #include "vector.h"
 
 static int usable(void) { return __builtin_cpu_supports("avx2"); }

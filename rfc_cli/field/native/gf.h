@@ -13,7 +13,7 @@ typedef struct {
     size_t count;
 } gf_inputs;
 
-/* Dense steps make this many outputs a pass, so each input is split into nibbles once. */
+/* Dense steps make this many outputs a pass, so each input is loaded and prepared once. */
 #define GF_FAN 4
 
 /* One instruction set. Lengths are in bytes, and no pointer need be aligned. */
@@ -29,7 +29,17 @@ typedef struct {
     void (*add16)(uint8_t *out, const uint8_t *in, uint32_t factor, size_t length);
 } gf_kernel;
 
-extern const gf_kernel gf_portable, gf_ssse3, gf_avx2, gf_neon;
+extern const gf_kernel gf_portable, gf_ssse3, gf_avx2, gf_gfni, gf_neon;
+
+/* Older compilers cannot ask the processor whether it has GFNI. */
+#if defined(GF_EMULATED) || (defined(__x86_64__) && (__GNUC__ >= 11 || __clang_major__ >= 14))
+#define GF_HAS_GFNI 1
+#else
+#define GF_HAS_GFNI 0
+#endif
+
+/* For the vector kernels, each of which defines TARGET. */
+#define INLINE static inline __attribute__((always_inline)) TARGET
 
 /* tables.c */
 extern const gf_kernel *const gf_kernels[]; /* fastest first, ending in NULL */
@@ -37,6 +47,10 @@ extern uint8_t gf_product8[256][256];
 extern uint8_t gf_nibbles8[256][2][16]; /* [factor][which nibble][its value] */
 /* [which byte of the factor][its value][2 * which nibble + which byte of the product][nibble] */
 extern uint8_t gf_nibbles16[2][256][8][16];
+/* Products as the 8x8 bit matrices that GFNI takes. */
+extern uint64_t gf_affine8[256];
+/* [which byte of the factor][its value][which byte of the element][which byte of the product] */
+extern uint64_t gf_affine16[2][256][2][2];
 extern uint16_t gf_log16[65536], gf_exp16[2 * 65535];
 void gf_prepare(int bits); /* call before using a field; not thread-safe */
 const gf_kernel *gf_find(const char *name);

@@ -16,16 +16,17 @@ typedef uint8x16_t vec;
 #define low(v) vandq_u8(v, vdupq_n_u8(15))
 #define high(v) vshrq_n_u8(v, 4)
 
-static inline void split(vec a, vec b, vec *lows, vec *highs) {
+INLINE void split(vec a, vec b, vec *lows, vec *highs) {
     *lows = vuzp1q_u8(a, b);
     *highs = vuzp2q_u8(a, b);
 }
 
-static inline void join(vec lows, vec highs, vec *a, vec *b) {
+INLINE void join(vec lows, vec highs, vec *a, vec *b) {
     *a = vzip1q_u8(lows, highs);
     *b = vzip2q_u8(lows, highs);
 }
 
+#include "nibbles.h"
 #include "vector.h"
 
 static int usable(void) { return 1; }

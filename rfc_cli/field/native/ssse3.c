@@ -16,17 +16,18 @@ typedef __m128i vec;
 #define low(v) _mm_and_si128(v, _mm_set1_epi8(15))
 #define high(v) low(_mm_srli_epi16(v, 4))
 
-TARGET static inline void split(vec a, vec b, vec *lows, vec *highs) {
+INLINE void split(vec a, vec b, vec *lows, vec *highs) {
     vec mask = _mm_set1_epi16(255);
     *lows = _mm_packus_epi16(_mm_and_si128(a, mask), _mm_and_si128(b, mask));
     *highs = _mm_packus_epi16(_mm_srli_epi16(a, 8), _mm_srli_epi16(b, 8));
 }
 
-TARGET static inline void join(vec lows, vec highs, vec *a, vec *b) {
+INLINE void join(vec lows, vec highs, vec *a, vec *b) {
     *a = _mm_unpacklo_epi8(lows, highs);
     *b = _mm_unpackhi_epi8(lows, highs);
 }
 
+#include "nibbles.h"
 #include "vector.h"
 
 static int usable(void) { return __builtin_cpu_supports("ssse3"); }

@@ -7,6 +7,9 @@
 #define POLYNOMIAL16 0x1002D
 
 const gf_kernel *const gf_kernels[] = {
+#if GF_HAS_GFNI
+    &gf_gfni,
+#endif
 #if defined(__x86_64__) || defined(__i386__)
     &gf_avx2,
     &gf_ssse3,
@@ -20,6 +23,7 @@ const gf_kernel *const gf_kernels[] = {
 _Alignas(64) uint8_t gf_product8[256][256];
 _Alignas(64) uint8_t gf_nibbles8[256][2][16];
 _Alignas(64) uint8_t gf_nibbles16[2][256][8][16];
+uint64_t gf_affine8[256], gf_affine16[2][256][2][2];
 uint16_t gf_log16[65536], gf_exp16[2 * 65535];
 static uint16_t log8[256], exp8[2 * 255];
 
@@ -34,6 +38,16 @@ static void fill_powers(uint16_t *logs, uint16_t *powers, uint32_t order, uint32
     }
 }
 
+/* The map that two nibble tables describe. Byte 7 - i has the input bits that feed output bit i. */
+static uint64_t as_matrix(const uint8_t *low, const uint8_t *high) {
+    uint64_t matrix = 0;
+    for (int in = 0; in < 8; in++) {
+        uint64_t image = in < 4 ? low[1 << in] : high[1 << (in - 4)];
+        for (int out = 0; out < 8; out++) matrix |= (image >> out & 1) << (8 * (7 - out) + in);
+    }
+    return matrix;
+}
+
 static void prepare8(void) {
     fill_powers(log8, exp8, 256, POLYNOMIAL8);
     for (int a = 1; a < 256; a++) {
@@ -42,19 +56,26 @@ static void prepare8(void) {
             gf_nibbles8[a][0][n] = gf_product8[a][n];
             gf_nibbles8[a][1][n] = gf_product8[a][n << 4];
         }
+        gf_affine8[a] = as_matrix(gf_nibbles8[a][0], gf_nibbles8[a][1]);
     }
 }
 
 static void prepare16(void) {
     fill_powers(gf_log16, gf_exp16, 65536, POLYNOMIAL16);
     for (int half = 0; half < 2; half++)
-        for (int a = 1; a < 256; a++)
+        for (int a = 1; a < 256; a++) {
+            uint8_t(*tables)[16] = gf_nibbles16[half][a];
             for (int place = 0; place < 4; place++)
                 for (int n = 1; n < 16; n++) {
                     uint16_t product = gf_exp16[gf_log16[a << 8 * half] + gf_log16[n << 4 * place]];
-                    gf_nibbles16[half][a][2 * place][n] = (uint8_t)product;
-                    gf_nibbles16[half][a][2 * place + 1][n] = (uint8_t)(product >> 8);
+                    tables[2 * place][n] = (uint8_t)product;
+                    tables[2 * place + 1][n] = (uint8_t)(product >> 8);
                 }
+            for (int from = 0; from < 2; from++)
+                for (int to = 0; to < 2; to++)
+                    gf_affine16[half][a][from][to] =
+                        as_matrix(tables[4 * from + to], tables[4 * from + 2 + to]);
+        }
 }
 
 void gf_prepare(int bits) {

@@ -1,18 +1,22 @@
-/* The body of every vector kernel. A product is two 16-entry table look-ups, one a nibble.
+/* The body of every vector kernel.
  *
- * The including file defines the type `vec`, the attribute TARGET, and these operations:
+ * The including file defines the type `vec`, the attribute TARGET, and these:
  *   load, store, zero, xor2
- *   table(p)           the 16 bytes at p, in every 128-bit lane
- *   look_up(t, n)      t[n] for each byte of n
- *   low(v), high(v)    the nibbles of each byte
- *   split, join        two vectors of 16-bit elements to their low and high bytes, and back
+ *   split, join                     two vectors of 16-bit elements to their bytes, and back
+ *   operand, prepare(v)             a vector made ready to be multiplied, once for all factors
+ *   multiplier, multiplier8(f)      a factor made ready to multiply
+ *   multiplier16(f, from, to)       what byte `from` of an element adds to byte `to` of its product
+ *   add_product(total, m, operand)
  */
 #define WIDTH sizeof(vec)
-#define INLINE static inline __attribute__((always_inline)) TARGET
 #define EACH(i, n) _Pragma("GCC unroll 8") for (size_t i = 0; i < (n); i++)
+#define LINE 64
+#define AHEAD 256 /* there are more rows than the processor's own prefetcher follows */
 
-INLINE vec times(vec low_table, vec high_table, vec v) {
-    return xor2(look_up(low_table, low(v)), look_up(high_table, high(v)));
+/* The address is an integer because it may lie past the rows, where a prefetch is harmless. */
+INLINE void prefetch(const uint8_t *row, const size_t length) {
+    EACH(line, (length + LINE - 1) / LINE)
+        __builtin_prefetch((const void *)((uintptr_t)row + AHEAD + line * LINE));
 }
 
 /* `lanes` is a constant at each call, so the totals stay in registers. */
@@ -22,14 +26,14 @@ INLINE void sum_lanes(uint8_t *out, gf_inputs in, const uint32_t *factors, size_
     EACH(lane, lanes) total[lane] = zero();
     for (size_t i = 0; i < in.count; i++) {
         const uint8_t *row = in.base + in.slots[i] * in.stride + at;
+        if (lanes > 1) prefetch(row, lanes * WIDTH);
         if (lanes > 1 && factors[i] == 1) {
             EACH(lane, lanes) total[lane] = xor2(total[lane], load(row + lane * WIDTH));
             continue;
         }
-        vec low_table = table(gf_nibbles8[factors[i]][0]);
-        vec high_table = table(gf_nibbles8[factors[i]][1]);
+        multiplier by = multiplier8(factors[i]);
         EACH(lane, lanes)
-            total[lane] = xor2(total[lane], times(low_table, high_table, load(row + lane * WIDTH)));
+            total[lane] = add_product(total[lane], by, prepare(load(row + lane * WIDTH)));
     }
     EACH(lane, lanes) store(out + at + lane * WIDTH, total[lane]);
 }
@@ -50,12 +54,10 @@ TARGET static void fan8(uint8_t *const *out, gf_inputs in, const uint32_t *facto
         EACH(o, GF_FAN) total[o][0] = total[o][1] = zero();
         for (size_t i = 0; i < in.count; i++) {
             const uint8_t *row = in.base + in.slots[i] * in.stride + at;
-            vec a = load(row), b = load(row + WIDTH);
-            vec nibbles[2][2] = {{low(a), low(b)}, {high(a), high(b)}};
-            EACH(o, GF_FAN) EACH(half, 2) {
-                vec products = table(gf_nibbles8[factors[o * in.count + i]][half]);
-                total[o][0] = xor2(total[o][0], look_up(products, nibbles[half][0]));
-                total[o][1] = xor2(total[o][1], look_up(products, nibbles[half][1]));
+            operand values[2] = {prepare(load(row)), prepare(load(row + WIDTH))};
+            EACH(o, GF_FAN) {
+                multiplier by = multiplier8(factors[o * in.count + i]);
+                EACH(lane, 2) total[o][lane] = add_product(total[o][lane], by, values[lane]);
             }
         }
         EACH(o, GF_FAN) EACH(lane, 2) store(out[o] + at + lane * WIDTH, total[o][lane]);
@@ -66,26 +68,23 @@ TARGET static void fan8(uint8_t *const *out, gf_inputs in, const uint32_t *facto
 }
 
 TARGET static void add8(uint8_t *out, const uint8_t *in, uint32_t factor, size_t length) {
-    vec low_table = table(gf_nibbles8[factor][0]), high_table = table(gf_nibbles8[factor][1]);
+    multiplier by = multiplier8(factor);
     size_t at = 0;
     for (; at + WIDTH <= length; at += WIDTH)
-        store(out + at, xor2(load(out + at), times(low_table, high_table, load(in + at))));
+        store(out + at, add_product(load(out + at), by, prepare(load(in + at))));
     if (at < length) gf_portable.add8(out + at, in + at, factor, length - at);
 }
 
 TARGET static void add16(uint8_t *out, const uint8_t *in, uint32_t factor, size_t length) {
-    /* Products are linear in the factor, so its tables are the sum of its two bytes' tables. */
-    vec tables[8];
-    EACH(t, 8)
-        tables[t] = xor2(table(gf_nibbles16[0][factor & 255][t]),
-                         table(gf_nibbles16[1][factor >> 8][t]));
+    multiplier by[2][2];
+    EACH(from, 2) EACH(to, 2) by[from][to] = multiplier16(factor, from, to);
     size_t at = 0;
     for (; at + 2 * WIDTH <= length; at += 2 * WIDTH) {
-        vec lows, highs, first, second;
-        split(load(in + at), load(in + at + WIDTH), &lows, &highs);
-        join(xor2(times(tables[0], tables[2], lows), times(tables[4], tables[6], highs)),
-             xor2(times(tables[1], tables[3], lows), times(tables[5], tables[7], highs)),
-             &first, &second);
+        vec bytes[2], products[2] = {zero(), zero()}, first, second;
+        split(load(in + at), load(in + at + WIDTH), &bytes[0], &bytes[1]);
+        EACH(from, 2) EACH(to, 2)
+            products[to] = add_product(products[to], by[from][to], prepare(bytes[from]));
+        join(products[0], products[1], &first, &second);
         store(out + at, xor2(load(out + at), first));
         store(out + at + WIDTH, xor2(load(out + at + WIDTH), second));
     }

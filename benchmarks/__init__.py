@@ -1,0 +1,1 @@
+"""rfc beside its peers. Run `python -m benchmarks --help`."""
