@@ -61,6 +61,8 @@ class _Scan:
     def __init__(self, archive: Archive, deep: bool, only: Collection[int] | None = None) -> None:
         self.archive = archive
         self.deep = deep
+        self.skimming = not deep and not archive.remote
+        """Blocks are only checked, so they pass through two slots that stay in the cache."""
         self.recovery = Recovery(archive)
         self.partial = only is not None
         self.groups = [pair for pair in archive.readable.items() if only is None or pair[0] in only]
@@ -93,6 +95,8 @@ class _Scan:
         sound, recomputed = len(stripe.have), b""
         whole = self.partial or not (stripe.bad or archive.absent)
         whole = whole or not self.recovery.plan(archive.absent | stripe.bad, archive.data).unsolved
+        if self.skimming:
+            stripe.have.clear()
         if self.deep or not whole:
             whole = self._recover(stripe)
         if self.deep and whole:
@@ -108,8 +112,10 @@ class _Scan:
             )
 
     def _read(self, stripe: Stripe, shard: int, copies: list[Copy]) -> bytes:
-        """The checksums of all copies of one block. The first sound one is left in its slot."""
-        frame, row = stripe.frame(shard), b""
+        """The checksums of all copies of one block. The first sound one is left in the slot."""
+        k = stripe.graph.k
+        slot = (0 if shard < k else k) if self.skimming and shard != TABLE else shard
+        frame, row = stripe.frame(slot), b""
         for copy in copies:
             if shard in stripe.have:
                 frame = memoryview(bytearray(len(frame)))

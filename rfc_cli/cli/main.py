@@ -1,5 +1,6 @@
 """The entry point: the process's signals, limits and exit."""
 
+import gc
 import os
 import resource
 import signal
@@ -27,6 +28,7 @@ def main() -> NoReturn:
 
 
 def _prepare_process() -> None:
+    gc.set_threshold(50_000)  # imports make many objects and no garbage
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:  # so that nohup still works
             signal.signal(number, signal.default_int_handler)

@@ -4,6 +4,7 @@ import struct
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from xxhash import xxh3_128_digest
 
@@ -109,10 +110,10 @@ def parse_record(data: bytes) -> Record:
     return record
 
 
-def _parse_fields(data: bytes) -> Record:
-    archive_id, field, layout, content, construction, *rest = _SHARD.unpack_from(data, OPENING.size)
-    k, m, degree, block_size, seed, index, first, end, count = rest
-    identity = Identity(
+@lru_cache(maxsize=16)  # every record of an archive repeats it
+def _parse_identity(archive_id: bytes, *numbers: int) -> Identity:
+    field, layout, content, construction, k, m, degree, block_size, seed = numbers
+    return Identity(
         id=archive_id,
         k=k,
         m=m,
@@ -124,7 +125,13 @@ def _parse_fields(data: bytes) -> Record:
         layout=_named(LAYOUTS, layout),
         content=_named(CONTENTS, content),
     ).validated()
-    check_shape(k, end, degree, block_size)
+
+
+def _parse_fields(data: bytes) -> Record:
+    *shared, index, first, end, count = _SHARD.unpack_from(data, OPENING.size)
+    identity = _parse_identity(*shared)
+    k, m = identity.k, identity.m
+    check_shape(k, end, identity.degree, identity.block_size)
     if not (first < end >= m and (index < k + end or (index == TABLE and identity.in_place))):
         raise CorruptError("its index lies outside its archive")
     at = OPENING.size + _SHARD.size
