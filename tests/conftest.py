@@ -1,11 +1,13 @@
 import os
 import subprocess
 import sys
+import uuid
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support import servers
 from tests.support.command import need
 
 settings.register_profile(
@@ -18,8 +20,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session")
+def closed_port():
+    with servers.closed_port() as port:
+        yield port
+
+
 @pytest.fixture(autouse=True)
-def own_folder(tmp_path, monkeypatch):
+def own_folder(tmp_path, monkeypatch, closed_port):
     """Every test works in an empty folder, and can reach no real cloud account."""
     monkeypatch.chdir(tmp_path)
     for name in list(os.environ):
@@ -29,6 +37,7 @@ def own_folder(tmp_path, monkeypatch):
         "AWS_ACCESS_KEY_ID": "dummy-key",
         "AWS_SECRET_ACCESS_KEY": "dummy-secret",
         "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{closed_port}",
         "AWS_EC2_METADATA_DISABLED": "true",
         "AWS_CONFIG_FILE": os.devnull,
         "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
@@ -48,6 +57,44 @@ def faults(tmp_path_factory):
         "LD_PRELOAD": str(library),
         **{f"FAULT_{name.upper()}": str(value) for name, value in cues.items()},
     }
+
+
+@pytest.fixture(scope="session")
+def s3_server():
+    with servers.serving(servers.s3_application()) as front:
+        yield front
+
+
+@pytest.fixture
+def s3(s3_server, own_folder, monkeypatch):
+    """The server, with an empty bucket at `root` and a `client` of the test's own."""
+    import boto3
+
+    monkeypatch.setenv("AWS_ENDPOINT_URL", s3_server.url)
+    s3_server.reset()
+    s3_server.client, s3_server.bucket = boto3.client("s3"), uuid.uuid4().hex
+    s3_server.client.create_bucket(Bucket=s3_server.bucket)
+    s3_server.root = f"s3://{s3_server.bucket}"
+    return s3_server
+
+
+@pytest.fixture(scope="session")
+def ssh_server(tmp_path_factory):
+    with servers.Ssh(tmp_path_factory.mktemp("ssh")).running() as server:
+        yield server
+
+
+@pytest.fixture
+def ssh(ssh_server, monkeypatch):
+    monkeypatch.setenv("HOME", str(ssh_server.home))
+    return ssh_server
+
+
+@pytest.fixture
+def web(tmp_path):
+    """Serves the working folder."""
+    with servers.serving(servers.files_application(tmp_path)) as front:
+        yield front
 
 
 @pytest.hookimpl(wrapper=True)

@@ -1,4 +1,4 @@
-"""The C sources built in other ways: for ARM, and with sanitizers."""
+"""The C sources built in other ways: for processors that are emulated, and with sanitizers."""
 
 import os
 import shutil
@@ -18,9 +18,19 @@ STRICT = ["-O2", "-std=c11", "-Wall", "-Wextra", "-Werror"]
 
 
 def test_the_neon_kernel_matches_galois_under_qemu():
-    sources = [path for path in NATIVE.glob("*.c") if path.name != "module.c"]
     compiler, qemu = need("aarch64-linux-gnu-gcc"), need("qemu-aarch64")
-    build = [compiler, *STRICT, "-static", f"-I{NATIVE}", "-o", "driver", *sources]
+    check_driver([compiler, "-static"], [qemu, "driver", "neon"])
+
+
+def test_the_gfni_kernel_matches_galois_through_simde():
+    if not Path("/usr/include/simde").is_dir():
+        pytest.skip("needs SIMDe")
+    check_driver([need("gcc"), "-DGF_EMULATED", "-Wno-psabi"], ["./driver", "gfni"])
+
+
+def check_driver(compiler, driver):
+    sources = [path for path in NATIVE.glob("*.c") if path.name != "module.c"]
+    build = [*compiler, *STRICT, f"-I{NATIVE}", "-o", "driver", *sources]
     subprocess.run([*build, ROOT / "tests/support/driver.c"], check=True)
     for bits in (8, 16):
         feed = b"".join(
@@ -29,7 +39,7 @@ def test_the_neon_kernel_matches_galois_under_qemu():
             + rows
             for program, length, offset, rows, _ in cases(bits)
         )
-        done = subprocess.run([qemu, "driver", "neon"], input=feed, capture_output=True, check=True)
+        done = subprocess.run(driver, input=feed, capture_output=True, check=True)
         assert done.stdout == b"".join(case[-1] for case in cases(bits))
 
 

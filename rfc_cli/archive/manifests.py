@@ -15,11 +15,15 @@ from rfc_cli.storage.place import Place
 def current_manifest(archive: Archive, written: Mapping[int, Place]) -> Manifest:
     """The manifest that describes the archive once these shards are written to these places."""
     old = archive.manifest
+    unstored = archive.data if archive.original else ()
     manifest = Manifest(
         identity=archive.identity,
         summary=archive.summary,
         batches=archive.batches,
-        digests=tuple(archive.digests.get(index) for index in range(archive.graph.n)),
+        digests=tuple(
+            None if index in unstored else archive.digests.get(index)
+            for index in range(archive.graph.n)
+        ),
         places=_homes(archive, written),
         original=old.original if old else None,
         revision=old.revision if old else 0,

@@ -5,6 +5,7 @@ import os
 import resource
 import signal
 import sys
+import warnings
 from contextlib import suppress
 from typing import NoReturn
 
@@ -29,6 +30,8 @@ def main() -> NoReturn:
 
 def _prepare_process() -> None:
     gc.set_threshold(50_000)  # imports make many objects and no garbage
+    if not sys.warnoptions:
+        warnings.simplefilter("ignore")  # libraries' deprecations are not for our users
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:  # so that nohup still works
             signal.signal(number, signal.default_int_handler)

@@ -27,6 +27,16 @@ def part_size(parts_sent: int) -> int:
     return SMALLEST_PART << parts_sent // _PARTS_OF_A_SIZE
 
 
+def _status(error: Exception) -> int | None:
+    """The HTTP status behind an error. S3 sends two passing faults under misleading ones."""
+    cause = error if isinstance(error, ClientError) else error.__cause__
+    if not isinstance(cause, ClientError):
+        return None
+    if cause.response.get("Error", {}).get("Code") in ("RequestTimeout", "InternalError"):
+        return 500
+    return int(cause.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 500))
+
+
 class _S3(Service):
     def __init__(self) -> None:
         super().__init__()
@@ -43,13 +53,10 @@ class _S3(Service):
         self.fs.retries = 1
 
     def judge(self, error: Exception) -> Failure:
-        cause = error if isinstance(error, ClientError) else error.__cause__
-        if isinstance(cause, ClientError):
-            status = cause.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 500)
-            code = cause.response.get("Error", {}).get("Code")
-            if status >= 500 or status in (408, 429) or code in ("RequestTimeout", "InternalError"):
+        if status := _status(error):
+            if status >= 500 or status in (408, 429):
                 return Failure.PASSING
-            return Failure.ANSWER if status in (404, 416) else Failure.REFUSED
+            return Failure.ANSWER if status == 404 else Failure.REFUSED
         if isinstance(error, FileNotFoundError):
             return Failure.ANSWER
         network = isinstance(error, ConnectionError | HTTPClientError | IncompleteReadError)
@@ -101,7 +108,12 @@ class S3Place(RemotePlace):
     def fetch(self, name: str, offset: int, length: int, spill: Spill) -> bytes:
         async def get() -> bytes:
             span = f"bytes={offset}-{offset + length - 1}"
-            reply = await self.service.fs._call_s3("get_object", **self.key(name), Range=span)
+            try:
+                reply = await self.service.fs._call_s3("get_object", **self.key(name), Range=span)
+            except OSError as error:
+                if _status(error) == 416:  # the range starts at the end
+                    return b""
+                raise
             try:
                 if "ContentRange" in reply or (offset == 0 and reply["ContentLength"] <= length):
                     return bytes(await reply["Body"].read())

@@ -1,0 +1,131 @@
+"""Real servers on loopback: moto's S3, a web server, and OpenSSH."""
+
+import getpass
+import logging
+import os
+import socket
+import subprocess
+import threading
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from werkzeug.exceptions import HTTPException
+from werkzeug.serving import make_server
+from werkzeug.utils import send_from_directory
+from werkzeug.wrappers import Request, Response
+
+from tests.support.command import need
+
+
+class Front:
+    """Stands before a WSGI application, counts its traffic, and misbehaves on request."""
+
+    def __init__(self, application):
+        self._application = application
+        self.reset()
+
+    def reset(self):
+        self.requests, self.sent, self.received = [], [], []
+        self.ignores_range = False
+        self.interfere = lambda request: None
+        """May wait, and may return a status to answer with in place of the application."""
+
+    def __call__(self, environ, start_response):
+        request = Request(environ, populate_request=False)
+        self.requests.append((request.method, request.path, dict(request.args)))
+        self.received.append(request.content_length or 0)
+        if status := self.interfere(request):
+            request.get_data()
+            return Response(status=status)(environ, start_response)
+        if self.ignores_range:
+            environ.pop("HTTP_RANGE", None)
+        response = Response.from_app(self._application, environ, buffered=True)
+        self.sent.append(len(response.get_data()))
+        return response(environ, start_response)
+
+
+@contextmanager
+def serving(application, certificate=None):
+    logging.getLogger("werkzeug").setLevel(logging.CRITICAL)
+    front = Front(application)
+    server = make_server("127.0.0.1", 0, front, threaded=True, ssl_context=certificate)
+    front.url = f"http{'s' * bool(certificate)}://127.0.0.1:{server.port}"
+    threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+    try:
+        yield front
+    finally:
+        server.shutdown()
+
+
+def s3_application():
+    from moto.moto_server.werkzeug_app import create_backend_app
+
+    return create_backend_app("s3")
+
+
+def files_application(root):
+    def application(environ, start_response):
+        try:
+            response = send_from_directory(root, Request(environ).path[1:], environ)
+        except HTTPException as error:
+            response = error
+        return response(environ, start_response)
+
+    return application
+
+
+@contextmanager
+def closed_port():
+    """Ours, so that nothing else can be listening there."""
+    with socket.socket() as holder:
+        holder.bind(("127.0.0.1", 0))
+        yield holder.getsockname()[1]
+
+
+def make_key(path):
+    subprocess.run([need("ssh-keygen"), "-q", "-t", "ed25519", "-N", "", "-f", path], check=True)
+    return Path(f"{path}.pub").read_text()
+
+
+class Ssh:
+    """`home` is a home folder whose key the server accepts, and which knows the server's."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.home = folder / "home"
+        (self.home / ".ssh").mkdir(parents=True)
+        with closed_port() as self.port:
+            self.root = f"sftp://{getpass.getuser()}@127.0.0.1:{self.port}"
+        self.known = f"[127.0.0.1]:{self.port} "
+        (self.home / ".ssh/known_hosts").write_text(self.known + make_key(folder / "host"))
+        (folder / "authorized").write_text(make_key(self.home / ".ssh/id_ed25519"))
+        (folder / "config").write_text(
+            f"ListenAddress 127.0.0.1:{self.port}\nHostKey {folder}/host\nPidFile none\n"
+            f"AuthorizedKeysFile {folder}/authorized\nStrictModes no\nMaxStartups 100\n"
+            "PasswordAuthentication no\nKbdInteractiveAuthentication no\n"
+            "Subsystem sftp internal-sftp\n"
+        )
+
+    def url(self, path):
+        return self.root + str(Path(path).absolute())
+
+    @contextmanager
+    def running(self):
+        sshd = need("sshd", "/usr/sbin", "/usr/local/sbin")
+        if not os.geteuid():
+            os.makedirs("/run/sshd", exist_ok=True)  # its privilege separation folder
+        log = self.folder / "log"
+        with subprocess.Popen([sshd, "-D", "-f", self.folder / "config", "-E", log]) as server:
+            try:
+                while not self._listening():
+                    assert server.poll() is None, log.read_text()
+                    time.sleep(0.02)
+                yield self
+            finally:
+                server.terminate()
+
+    def _listening(self):
+        with suppress(OSError), socket.create_connection(("127.0.0.1", self.port)):
+            return True
+        return False

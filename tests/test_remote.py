@@ -1,0 +1,216 @@
+"""Servers that fail, stall, cut corners or must not be trusted."""
+
+import shutil
+import subprocess
+import threading
+from itertools import count
+from pathlib import Path
+
+import pytest
+
+from rfc_cli.storage.locations import open_place
+from rfc_cli.storage.s3 import part_size
+from tests.support import servers
+from tests.support.archives import decoded, lose, make, manifest, noise, snapshot, tree
+from tests.support.command import SMALL, need, rfc
+
+DATA = noise(30_000)
+
+
+def spread(*places):
+    Path("f").write_bytes(DATA)
+    rfc("encode", "f", "-k", 6, "-m", 6, *(f"--to={place}" for place in places))
+    return places
+
+
+def writes(server):
+    return [request for request in server.requests if request[0] not in ("GET", "HEAD")]
+
+
+def test_a_tree_over_two_folders_s3_and_sftp_outlives_any_one(s3, ssh):
+    shutil.copytree(Path(shutil.__file__).parent / "email", "tree")
+    places = ["a", "b", s3.root, ssh.url("c")]
+    rfc("encode", "tree", "-k", 20, "-m", 10, *(f"--to={place}" for place in places))
+    for number, gone in enumerate(places):
+        result = rfc("decode", *(p for p in places if p != gone), "-o", f"out{number}")
+        assert tree(f"out{number}") == tree("tree")
+        assert "was not given" in result.err
+
+
+def test_repairing_one_shard_on_s3_moves_at_most_22_percent_of_the_input(s3):
+    data = noise(20 << 20)
+    Path("f").write_bytes(data)
+    rfc("encode", "f", "--to", s3.root)
+    key = {"Bucket": s3.bucket, "Key": "f.rfc/00017.data.shard"}
+    before = s3.client.get_object(**key)["Body"].read()
+    s3.client.delete_object(**key)
+    s3.reset()
+    rfc("repair", f"{s3.root}/f.rfc", "--shard", 17)
+    assert 0.2 * len(data) < sum(s3.sent) + sum(s3.received) <= 0.22 * len(data)
+    assert s3.client.get_object(**key)["Body"].read() == before
+
+
+def test_parts_stay_within_what_s3_allows_up_to_4_tib():
+    sizes = [part_size(number) for number in range(10_000)]
+    assert min(sizes) >= 5 << 20 and max(sizes) <= 5 << 30 and sum(sizes) > 4 << 40
+
+
+def test_a_listing_of_several_pages_is_read_to_its_end(s3, monkeypatch):
+    monkeypatch.setenv("MOTO_S3_DEFAULT_MAX_KEYS", "5")
+    spread(s3.root)
+    s3.reset()
+    assert len(open_place(f"{s3.root}/f.rfc").entries()) == 13
+    assert len(s3.requests) == 3
+
+
+def test_a_failed_encode_leaves_no_object_and_no_open_upload(s3):
+    Path("f").write_bytes(noise(12 << 20))
+    s3.interfere = lambda request: 403 if request.args.get("partNumber") == "2" else None
+    rfc("encode", "f", "-k", 1, "-m", 1, "--to", s3.root, code=4)
+    assert "Contents" not in s3.client.list_objects_v2(Bucket=s3.bucket)
+    assert "Uploads" not in s3.client.list_multipart_uploads(Bucket=s3.bucket)
+
+
+def test_a_busy_server_is_asked_again(s3):
+    seen, refused = set(), []
+
+    def once(request):
+        if (key := (request.method, request.url)) not in seen:
+            seen.add(key)
+            refused.append(request.method)
+            return 503
+        return None
+
+    s3.interfere = once
+    spread(s3.root)
+    assert decoded(s3.root) == DATA
+    assert {"GET", "PUT"} <= set(refused)
+
+
+@pytest.mark.parametrize("how", ["closed", "refusing", "failing", "silent", "unreadable"])
+def test_an_unreachable_place_is_a_loss_but_not_missing_and_is_not_rewritten(
+    s3, closed_port, monkeypatch, how
+):
+    places = spread("a", "b", s3.root)
+    theirs, before, over = (
+        manifest("a/f.rfc")["places"][2]["shards"],
+        snapshot("."),
+        threading.Event(),
+    )
+    s3.reset()
+    monkeypatch.setenv("RFC_TIMEOUT", "0.3" if how == "silent" else "20")
+    if how == "closed":
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{closed_port}")
+    s3.interfere = lambda request: {
+        "refusing": lambda: 403,
+        "failing": lambda: 500,
+        "silent": lambda: over.wait(60) and 500,
+        "unreadable": lambda: 500 * request.path.endswith(".shard"),
+    }[how]()
+    assert decoded(*places) == DATA
+    found = rfc("verify", *places, "--json", code=1).json
+    assert (found["unreachable"], found["missing"], found["damaged"]) == (theirs, [], [])
+    assert "unreachable" in rfc("repair", *places, "--to", "new", code=4).err
+    over.set()
+    assert snapshot(".") == before and not writes(s3)
+
+
+def test_a_missing_bucket_is_a_clear_error(s3):
+    Path("f").write_bytes(DATA)
+    assert "bucket" in rfc("encode", "f", "--to", "s3://not-made", code=4).err
+    assert "does not exist" in rfc("decode", "S3://not-made/f.rfc/", code=4).err
+
+
+@pytest.mark.parametrize("ignores_range", [False, True])
+def test_a_web_server_is_read_with_or_without_ranges(web, ignores_range):
+    folder = make(DATA, *SMALL, name="a b#c")
+    lose(folder, [0])
+    web.ignores_range, url = ignores_range, f"{web.url}/a%20b%23c.rfc"
+    assert decoded(url) == DATA
+    assert rfc("cat", url, "--offset", 10, "--length", 4000).data == DATA[10:4010]
+    assert rfc("verify", url, "--json", code=1).json["missing"] == [0]
+    rfc("repair", url, code=4)
+    rfc("repair", url, "--to", "new")
+    assert rfc("verify", url, "new", "--json").json["status"] == "healthy"
+    assert not writes(web)
+
+
+def test_a_web_folder_with_no_manifest_is_found_by_its_names(web):
+    (make(DATA, *SMALL) / "manifest.json").unlink()
+    assert decoded(f"{web.url}/f.rfc") == DATA
+
+
+def test_s3_that_ignores_ranges_gives_the_right_bytes(s3):
+    spread(s3.root)
+    s3.ignores_range = True
+    assert decoded(s3.root) == DATA
+
+
+def test_https_needs_a_certificate_that_is_trusted(tmp_path):
+    make(DATA, *SMALL)
+    request = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test"
+    names = ["-addext", "subjectAltName=IP:127.0.0.1"]
+    subprocess.run([need("openssl"), *request.split(), *names], check=True, capture_output=True)
+    with servers.serving(servers.files_application(tmp_path), ("cert.pem", "key.pem")) as server:
+        url = f"{server.url}/f.rfc"
+        assert "certificate" in rfc("decode", url, "-o", "-", code=4).err
+        assert rfc("decode", url, "-o", "-", env={"SSL_CERT_FILE": "cert.pem"}).data == DATA
+
+
+@pytest.mark.parametrize("known", ["no key", "another key", "no file"])
+def test_an_ssh_host_with_an_unknown_or_changed_key_gets_nothing(ssh, known):
+    shutil.copytree(ssh.home, "home")
+    hosts = Path("home/.ssh/known_hosts")
+    hosts.write_text(ssh.known + servers.make_key("other") if known == "another key" else "")
+    if known == "no file":
+        hosts.unlink()
+    Path("f").write_bytes(DATA)
+    home = {"HOME": Path("home").absolute()}
+    assert "host key" in rfc("encode", "f", "--to", ssh.url("there"), env=home, code=4).err
+    assert not Path("there").exists()
+
+
+def test_shards_over_sftp_are_no_more_readable_than_the_input(ssh):
+    Path("f").write_bytes(DATA)
+    Path("f").chmod(0o600)
+    rfc("encode", "f", *SMALL, "--to", ssh.url("there"))
+    assert {path.stat().st_mode & 0o777 for path in Path("there/f.rfc").iterdir()} == {0o600}
+
+
+def test_credentials_reach_no_manifest_and_no_message(s3, ssh, web, closed_port):
+    def with_password(url):
+        return url.replace("@", ":hunter2@") if "@" in url else url.replace("//", "//me:hunter2@")
+
+    places = spread("a", with_password(ssh.url("b")), s3.root)
+    web.interfere = lambda request: 401 * (request.authorization.password != "hunter2")
+    site = with_password(f"{web.url}/a/f.rfc?token=hunter2")
+    dead = [with_password(f"{kind}://127.0.0.1:{closed_port}/x") for kind in ("sftp", "http")]
+    results = [
+        rfc("report", *places, "--json", "--html", "page.html"),
+        rfc("scrub", *places, dead[0], "--json", code=4),
+        rfc("verify", site, *places[1:], "--json"),
+        rfc("verify", *dead, "--json", code=4),
+        rfc("verify", "s3://me:hunter2@bucket/x", "--json", code=2),
+        rfc("verify", "sftp://me:hunter2/@host/x", "--json", code=2),
+        rfc("selftest", places[1], "--json", code=2),
+    ]
+    everything = b"".join([*snapshot(".").values(), *(r.data + r.err.encode() for r in results)])
+    assert not [word for word in (b"hunter2", b"dummy-key", b"dummy-secret") if word in everything]
+
+
+@pytest.mark.parametrize("command", [["cat"], ["decode", "-o", "-"]])
+@pytest.mark.parametrize("prompt_answers", [0, 8, 14])
+def test_a_place_that_stalls_is_read_around_without_waiting_for_it(web, command, prompt_answers):
+    spread("a", "b", "c")
+    over, turn = threading.Event(), count()
+    web.interfere = lambda request: next(turn) >= prompt_answers and not over.wait(600) and 500
+    # The stalled requests are answered only after the command has ended.
+    result = rfc(*command, f"{web.url}/a/f.rfc", "b", "c", env={"RFC_TIMEOUT": 600})
+    over.set()
+    assert result.data == DATA
+
+
+def test_a_stalled_place_that_is_needed_is_waited_for(web):
+    spread("a", "b", "c")
+    web.interfere = lambda request: threading.Event().wait(0.3)
+    assert decoded(f"{web.url}/a/f.rfc", "b") == DATA

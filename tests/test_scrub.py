@@ -1,0 +1,143 @@
+"""Many archives at once, on threads and on a Dask cluster."""
+
+import os
+import shutil
+import threading
+from pathlib import Path
+
+import pytest
+
+import rfc_cli
+from tests.support.archives import lose, noise, snapshot, spoil
+from tests.support.command import SMALL, rfc, unprivileged
+
+
+def encode(name, *options, size=20_000):
+    Path(name).write_bytes(noise(size, name))
+    rfc("encode", name, *options)
+
+
+def by_name(result, key):
+    return {archive["name"]: archive[key] for archive in result.json["archives"]}
+
+
+@pytest.fixture
+def fleet():
+    dense = ("-k", 4, "-m", 4, "--block-size", 512)
+    for name in ("fine", "scratched", "wounded", "wreck"):
+        encode(name, *dense, "-o", f"one/deep/{name}.rfc")
+    encode("spread", *dense, "--to", "one", "--to", "two")
+    whole = snapshot(".")
+    spoil("one/deep/scratched.rfc", 5, 2)
+    lose("one/deep/wounded.rfc", [0, 1, 2])
+    lose("one/deep/wreck.rfc", [0, 1, 2, 3, 4])
+    lose("two/spread.rfc", [1, 3])
+    Path("one/app").mkdir()
+    Path("one/app/manifest.json").write_text('{"name": "not ours"}')
+    return whole
+
+
+@pytest.fixture
+def cluster():
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as running:
+        yield running
+
+
+@pytest.mark.parametrize("runner", ["threads", "dask"])
+def test_a_scrub_joins_places_mends_the_most_endangered_first_and_goes_on(fleet, request, runner):
+    where = ["one", "two"]
+    if runner == "dask":
+        where += ["--scheduler", request.getfixturevalue("cluster").scheduler_address]
+    before = snapshot(".")
+    assert by_name(rfc("scrub", *where, "--json", code=3), "status") == {
+        "fine": "healthy",
+        "scratched": "repairable",
+        "spread": "repairable",
+        "wounded": "repairable",
+        "wreck": "unrecoverable",
+    }
+    assert snapshot(".") == before
+    result = rfc("scrub", *where, "--repair", "--json", code=3)
+    order = {"fine": None, "wounded": 1, "spread": 2, "scratched": 3, "wreck": 4}
+    assert by_name(result, "repair_order") == order
+    after = snapshot(".")
+    assert {name for name in fleet if after.get(name) != fleet[name]} == {
+        f"one/deep/wreck.rfc/{i:05}.{'data' if i < 4 else 'parity'}.shard" for i in range(5)
+    }
+
+
+def test_with_q_a_healthy_scrub_is_silent_and_damage_is_not():
+    encode("f", *SMALL, "-o", "root/f.rfc")
+    quiet = rfc("scrub", "root", "-q")
+    assert quiet.out + quiet.err == ""
+    lose("root/f.rfc", [2])
+    assert "root/f.rfc" in rfc("scrub", "root", "-q", code=1).out
+    rfc("scrub", "root", "--repair")
+    rfc("scrub", "root")
+
+
+def test_what_cannot_be_checked_is_an_error_and_the_rest_is_scrubbed():
+    for name in ("f", "g"):
+        encode(name, *SMALL, "-o", f"root/{name}.rfc")
+    Path("root/junk.rfc").mkdir()
+    Path("root/junk.rfc/00000.data.shard").write_text("junk")
+    os.chmod("root/f.rfc", 0)
+    result = rfc("scrub", "root", "unmounted", "--json", code=4, before=unprivileged())
+    errors = dict.fromkeys(["root/f.rfc", "root/junk.rfc", "unmounted"], "error")
+    assert by_name(result, "status") == {"g": "healthy", **errors}
+
+
+def test_a_root_with_no_archive_is_not_healthy():
+    Path("mountpoint").mkdir()
+    assert "no archive" in rfc("scrub", "mountpoint", code=4).err
+
+
+def test_a_wiped_place_is_refilled():
+    encode("f", "-k", 4, "-m", 4, "--to", "one", "--to", "two")
+    before = snapshot(".")
+    shutil.rmtree("two/f.rfc")
+    rfc("scrub", "one", "two", "--repair")
+    assert snapshot(".") == before
+
+
+def test_a_large_archive_is_split_by_stripes_and_every_range_counts(cluster, monkeypatch):
+    from distributed import Client, get_task_stream
+
+    encode("f", *SMALL, size=30_000)
+    spoil("f.rfc", 1, 0)
+    spoil("f.rfc", 8, 9)
+    monkeypatch.setattr("rfc_cli.archive.scrub.SPLIT", 6000)
+    with Client(cluster) as client, get_task_stream(client) as stream:
+        (archive,) = rfc_cli.scrub("f.rfc", scheduler=cluster.scheduler_address).archives
+    assert (archive.status, archive.damaged) == ("repairable", [1, 8])
+    assert sum("check_range" in task["key"] for task in stream.data) == 5
+
+
+def test_a_scrub_finishes_although_a_worker_is_killed_in_the_middle_of_a_task(s3, cluster):
+    for name in ("f", "g", "h"):
+        encode(name, *SMALL, "--to", s3.root)
+    s3.client.delete_object(Bucket=s3.bucket, Key="g.rfc/00002.data.shard")
+    workers, killed, once = list(cluster.workers.values()), [], threading.Lock()
+
+    def kill_the_writer(request):
+        if request.method == "PUT" and once.acquire(blocking=False):
+            busy = [w.address for w in cluster.scheduler.workers.values() if w.processing]
+            killed.extend(w.process.pid for w in workers if w.worker_address in busy)
+            os.kill(killed[0], 9)
+            return 500
+        return None
+
+    s3.interfere = kill_the_writer
+    result = rfc("scrub", s3.root, "--repair", "--json", "--scheduler", cluster.scheduler_address)
+    assert len(killed) == 1
+    assert by_name(result, "repaired") == {"f": [], "g": [2], "h": []}
+    rfc("verify", f"{s3.root}/g.rfc", "--deep")
+
+
+def test_a_scheduler_that_is_not_there_is_a_clear_error(closed_port):
+    address = f"tcp://127.0.0.1:{closed_port}"
+    assert address in rfc("scrub", ".", "--scheduler", address, env={"RFC_TIMEOUT": 1}, code=4).err
