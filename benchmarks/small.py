@@ -21,7 +21,9 @@ def run(setting: Setting) -> None:
     ]
     ours, click = in_turn(jobs, 4 * setting.rounds)
     (planning,) = calls_in_turn([_plan], setting.rounds)
-    script = "rfc simulate -k 100 -c 6 --construction paper --erasure 0.44 --codes 1000 --json > out"
+    script = (
+        "rfc simulate -k 100 -c 6 --construction paper --erasure 0.44 --codes 1000 --json > out"
+    )
     (simulation,) = in_turn([Job(["sh", "-c", script], _simulated)], 1)
     against = f"{times(ours.seconds / click.seconds)} the time of `python -c 'import click'`"
     rows = [

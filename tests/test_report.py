@@ -14,6 +14,11 @@ from tests.support import oracle
 from tests.support.archives import covering, lose, make, manifest, shard, supports
 from tests.support.command import SMALL, need, rfc
 
+BROWSER = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync --user-data-dir=profile --dump-dom"
+)
+
 
 def report(*options):
     return rfc("report", "f.rfc", *options, "--json").json
@@ -112,10 +117,7 @@ def test_the_page_works_in_a_browser_and_names_stay_text():
     page = Path("page.html").read_text()
     assert not re.search(r"https?:|<link|<img", page)
     Path("clicked.html").write_text(page + "<script>$('map').children[1].click()</script>")
-    flags = (
-        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-        "--disable-component-update --disable-sync --user-data-dir=profile --dump-dom"
-    ).split() + ["--no-sandbox"] * (os.geteuid() == 0)
+    flags = BROWSER.split() + ["--no-sandbox"] * (os.geteuid() == 0)
     url = Path("clicked.html").absolute().as_uri()
     done = subprocess.run([need("chromium"), *flags, url], capture_output=True, timeout=120)
     dom = done.stdout.decode()

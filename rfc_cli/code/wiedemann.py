@@ -99,7 +99,9 @@ def _backward(
             columns[unknown][row] = coefficient
     rows = []
     for column, scale in zip(columns, second, strict=True):
-        scaled = arithmetic.multiply(np.array([*column.values()], int), first.take([*column]))
+        scaled = arithmetic.multiply(
+            np.array([*column.values()], int), first[np.fromiter(column, int)]
+        )
         rows.append(Parity(tuple(column), tuple(arithmetic.multiply(scaled, int(scale)).tolist())))
     return _Sparse(field, rows, len(equations))
 

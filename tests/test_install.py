@@ -1,0 +1,102 @@
+"""Built and installed as a user would, away from the checkout."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from rfc_cli.field.kernel import available_kernels
+from tests.support.archives import lose, noise
+from tests.support.command import ROOT, need
+
+# All that a round trip loads. pipx and `make demo` install the full list, which is slow.
+LIGHT = ["blake3", "click", "xxhash"]
+
+
+def run(*command, env=None, **options):
+    done = subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | (env or {}), **options
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def python(version):
+    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"), "versions")
+    for found in [*pyenv.glob(f"{version}.*/bin/python"), shutil.which(f"python{version}")]:
+        if found and not subprocess.run([found, "-c", ""], capture_output=True).returncode:
+            return found
+    return pytest.skip(f"needs Python {version}")
+
+
+@pytest.fixture(scope="session")
+def built(tmp_path_factory):
+    """An sdist, the wheel that is built from it, and a git URL."""
+    folder = tmp_path_factory.mktemp("built")
+    untracked = shutil.ignore_patterns(".*", "*.so", "*.egg-info", "__pycache__", "build", "dist")
+    source = shutil.copytree(ROOT, folder / "source", ignore=untracked)
+    git = [need("git"), "-c", "user.name=test", "-c", "user.email=test@localhost", "-C", source]
+    for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "All"]):
+        run(*git, *step)
+    run(sys.executable, "-m", "build", "--outdir", folder, source)
+    (wheel,), (sdist,) = folder.glob("*.whl"), folder.glob("*.tar.gz")
+    return {"wheel": wheel, "sdist": sdist, "git": f"git+{source.as_uri()}"}
+
+
+def with_pip(version, package, extras=(), env=None):
+    run(python(version), "-m", "venv", "--without-pip", "env")
+    pip = [sys.executable, "-m", "pip", "--python", "env/bin/python", "install", "--no-compile"]
+    run(*pip, "--no-deps", package, *LIGHT, *extras, env=env)
+    return Path("env/bin/rfc"), Path("env/share/man")
+
+
+def with_pipx(version, package):
+    folders = {f"PIPX_{name}": os.path.abspath(name) for name in ("HOME", "BIN_DIR", "MAN_DIR")}
+    pipx = [sys.executable, "-m", "pipx", "install", "--python", python(version)]
+    run(*pipx, "--pip-args=--no-compile", package, env=folders)
+    return Path("BIN_DIR/rfc"), Path("MAN_DIR")
+
+
+def round_trip(command):
+    Path("f").write_bytes(noise(100_000))
+    warnings = run(command, "encode", "f").stderr
+    lose("f.rfc", range(0, 100, 5))
+    run(command, "decode", "f.rfc", "-o", "out")
+    assert Path("out").read_bytes() == noise(100_000)
+    return run(command, "--version").stdout, warnings
+
+
+def test_the_wheel_is_abi3_and_carries_types_and_pages(built):
+    assert "-cp311-abi3-" in built["wheel"].name
+    names = {Path(name).name for name in zipfile.ZipFile(built["wheel"]).namelist()}
+    pages = {path.name for path in (ROOT / "man").iterdir()}
+    assert names >= {"py.typed", "_native.abi3.so", "page.html", "rfc.1", *pages}
+    with tarfile.open(built["sdist"]) as sdist:
+        assert not [name for name in sdist.getnames() if name.endswith(".so")]
+
+
+@pytest.mark.parametrize(
+    ("source", "install", "version"),
+    [
+        ("wheel", with_pip, "3.12"),
+        ("wheel", with_pipx, "3.13"),
+        ("sdist", with_pip, "3.13"),
+        ("git", with_pip, "3.11"),
+    ],
+)
+def test_an_install_round_trips_on_the_fastest_kernel(built, source, install, version):
+    command, manual = install(version, built[source])
+    said, warnings = round_trip(command)
+    assert f"kernel: {available_kernels()[0]}" in said and "numpy" not in said and not warnings
+    assert (manual / "man1/rfc-encode.1").is_file()
+
+
+def test_with_no_compiler_an_install_round_trips_on_numpy_and_warns_once(built):
+    env = {"CC": "no-such-compiler", "PIP_NO_CACHE_DIR": "1"}
+    said, warnings = round_trip(with_pip("3.12", built["sdist"], ["numpy"], env)[0])
+    assert "kernel: numpy" in said and warnings.count("slow") == 1
