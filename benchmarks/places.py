@@ -70,7 +70,7 @@ def _serving() -> Iterator[str]:
 
 
 def race(setting: Setting) -> None:
-    """One place of twelve is on a web server. With fewer than k shards elsewhere, there is no way
+    """One place of twelve is on a web server. Given only the data shards, rfc has no way
     around it, which shows what waiting would cost."""
     expected = random_file("in", 64 * MIB)
     start = Path("in").read_bytes()[:MIB]
@@ -79,9 +79,11 @@ def race(setting: Setting) -> None:
     output(["rfc", "encode", "in", *shape, *(f"--to={folder}" for folder in folders)])
     with _serving() as url:
         prompt, slow = (f"{url}/{speed}/{folders[0]}/in.rfc" for speed in ("prompt", "slow"))
-        # All the data, and no parity.
-        bare = [str(path) for f in folders[1:] for path in Path(f).glob("*/*.data.shard")]
-        cases = ([prompt, *folders[1:]], [slow, *folders[1:]], [slow, *bare])
+        data_alone = [
+            f"{slow}/{path.name}" if path.parts[0] == folders[0] else str(path)
+            for path in Path().glob("*/*/*.data.shard")
+        ]
+        cases = ([prompt, *folders[1:]], [slow, *folders[1:]], data_alone)
         rows = []
         for job, script, check in (
             ("`cat`, 1 MiB", 'rfc cat --length 1M "$@"', lambda: Path("out").read_bytes() == start),

@@ -31,10 +31,10 @@ def _measure(k: int, solver: int) -> Figure:
 
 
 def _solve(k: int, solver: int) -> None:
-    """The hardest case: no data symbol survives, and the parities are 5% more than k."""
+    """At rate 1/2, from a random 5% more than k symbols. So about half of the data is lost."""
     code = rfc_cli.Code(k, k, field=16)
     data = [random.randbytes(_SYMBOL) for _ in range(k)]
-    symbols = code.encode(data, range(k, 2 * k + k // 20))
+    symbols = code.encode(data, random.Random(0).sample(range(2 * k), k + k // 20))
     started = time.perf_counter()
     if code.decode(symbols, solver=SOLVERS[solver]) != data:
         raise SystemExit("wrong result")

@@ -140,6 +140,34 @@ def test_another_file_under_the_same_name_is_not_overwritten(parity):
     assert FILE.read_bytes() == other
 
 
+def test_a_stranger_s_parity_cannot_steer_a_repair_to_another_file():
+    Path("far").mkdir()
+    FILE.write_bytes(DATA)
+    for parity in ("far/away", "beside"):
+        rfc("protect", FILE, "-k", 4, "-m", 4, "-o", parity)
+        Path(parity, ".rfc-patching").write_text("1\n")
+    FILE.write_bytes(b"someone else's")
+    for parity in ("far/away", "beside"):
+        rfc("repair", parity, code=4)
+    assert FILE.read_bytes() == b"someone else's"
+    FILE.unlink()
+    for parity in ("far/away", "beside"):
+        rfc("repair", parity, "--force", code=4)
+    assert not FILE.exists()
+
+
+def test_parity_with_another_owner_patches_only_a_file_that_is_named():
+    if os.geteuid():
+        pytest.skip("needs root, to give a folder away")
+    FILE.write_bytes(DATA)
+    rfc("protect", FILE, *SMALL, "-o", "theirs")
+    os.chown("theirs", 12345, 12345)
+    flip(FILE, 3)
+    assert "another owner" in rfc("repair", "theirs", code=4).err
+    rfc("repair", "theirs", FILE)
+    assert FILE.read_bytes() == DATA
+
+
 @pytest.mark.parametrize("size", [0, 1, 5, 6, 3072, 3073])
 def test_awkward_sizes_are_protected(size):
     parity = make(DATA[:size], *SMALL, command="protect")

@@ -119,7 +119,7 @@ def _guess(folder: Folder, only: Collection[str] | None) -> list[Entry]:
     place = folder.place
 
     def found(names: Collection[str]) -> list[Entry]:
-        return [entry for entry in together(place.entry, list(names)) if entry]
+        return [entry for entry in together(place.entry, list(names), 48) if entry]
 
     if only is not None:
         return found(only)

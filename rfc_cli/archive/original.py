@@ -7,7 +7,7 @@ from typing import IO, Protocol
 
 from rfc_cli.archive.copies import Copy
 from rfc_cli.archive.files import File
-from rfc_cli.archive.names import SUFFIX
+from rfc_cli.archive.names import SUFFIX, suffixed
 from rfc_cli.archive.sources import Given
 from rfc_cli.archive.stripe import Stripe
 from rfc_cli.code.graph import Graph
@@ -41,7 +41,7 @@ class Original:
         entry = None if place.remote else place.entry(name)
         self.exists = entry is not None and entry.kind == "file"
         self.steered = steered
-        """Only a path stored in the manifest led here, so no file may be created on its word."""
+        """Only the archive's own word led here, and that is not enough to create a file."""
         self.file = File(place, entry if entry and self.exists else Entry(name, "file"))
         self.path = os.path.join(place.location, name)
         self.slices = [Slice(self, index) for index in range(archive.graph.k)]
@@ -180,7 +180,8 @@ def find_original(archive: _Protected) -> Original:
         if archive.manifest and (stored := archive.manifest.original) and "\0" not in stored:
             parent, name = os.path.split(os.path.normpath(os.path.join(home.location, stored)))
             options.append(Original(archive, LocalPlace(parent), name, steered=True))
-        options.append(Original(archive, home.parent(), archive.name, steered=False))
+        namesake = home.name == suffixed(archive.name, SUFFIX)
+        options.append(Original(archive, home.parent(), archive.name, steered=not namesake))
         if home.name.endswith(SUFFIX) and (name := home.name.removesuffix(SUFFIX)):
             renamed = Original(archive, home.parent(), name, steered=False)
             if renamed.file.size == archive.summary.size and renamed.exists:

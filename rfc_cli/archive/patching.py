@@ -7,6 +7,7 @@ from itertools import count
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.decode import restore_file
 from rfc_cli.archive.delivery import Delivery
+from rfc_cli.archive.files import File
 from rfc_cli.archive.names import PATCHING_MARK, UNDO_PREFIX
 from rfc_cli.archive.original import Original
 from rfc_cli.archive.shortage import wrong_hash
@@ -18,9 +19,26 @@ from rfc_cli.storage.output import restore_metadata
 _CHUNK = 1 << 20
 
 
-def _interrupted(archive: Archive) -> bool:
+def _mark(original: Original) -> bytes:
+    """Ties a mark to one file, so that a mark brought from elsewhere excuses nothing."""
+    return b"%d\n" % os.stat(original.path).st_ino
+
+
+def _interrupted(archive: Archive, original: Original) -> bool:
     """Whether a patch was cut short, which would explain a changed size or mtime."""
-    return PATCHING_MARK in main_folder(archive).names
+    place = main_folder(archive).place
+    if not original.exists or not (entry := place.entry(PATCHING_MARK)):
+        return False
+    file = File(place, entry)
+    content = file.read(0, 32)
+    file.reader.close()
+    return content == _mark(original)
+
+
+def _owner_agrees(archive: Archive, original: Original) -> bool:
+    """Else whoever may write a parity folder could have root's scrub overwrite any file."""
+    folders = (f.place.location for f in archive.folders if not (f.trouble or f.place.remote))
+    return {os.stat(folder).st_uid for folder in folders} <= {0, os.stat(original.path).st_uid}
 
 
 def check_patchable(archive: Archive, shards: Collection[int], force: bool) -> None:
@@ -38,7 +56,12 @@ def check_patchable(archive: Archive, shards: Collection[int], force: bool) -> N
             f"{path} is a symbolic link, which rfc does not write through",
             "Give the file itself as a source, beside the archive.",
         )
-    if (change := original.edited()) and not force and not _interrupted(archive):
+    if original.steered and not _owner_agrees(archive, original):
+        raise RfcError(
+            f"the parity names {path}, which has another owner",
+            "If that is the protected file, give it as a source too.",
+        )
+    if (change := original.edited()) and not force and not _interrupted(archive, original):
         raise RfcError(
             f"the {change} of {path} has changed since it was protected: this may be your own edit",
             "To keep it, run `rfc protect --force`. To undo it, run `rfc repair --force`.",
@@ -55,7 +78,7 @@ def patch(
     original, summary = archive.original, archive.summary
     if not original:
         return None
-    place, resumed = main_folder(archive).place, _interrupted(archive)
+    place, resumed = main_folder(archive).place, _interrupted(archive, original)
     with failing_to(f"patch {original.file.path}"):
         if not original.exists:
             if (
@@ -75,7 +98,7 @@ def patch(
             ranges = [(offset, length) for offset, length, _ in blocks]
             tail = range(summary.size, original.file.size if surplus else 0, _CHUNK)
             undo = _keep_old(archive, original, ranges + [(at, _CHUNK) for at in tail], delivery)
-            place.put(PATCHING_MARK, b"")
+            place.put(PATCHING_MARK, _mark(original))
             place.sync()
             for offset, length, (stripe, shard) in blocks:
                 block = memoryview(bytearray(length))

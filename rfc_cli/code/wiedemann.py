@@ -91,7 +91,7 @@ def _backward(
 ) -> _Sparse:
     """D2 Aᵀ D1, with new diagonals."""
     arithmetic = array_field(field.bits)
-    first = random.integers(1, field.order, size=len(equations))
+    first = random.integers(1, field.order, size=len(equations)).tolist()
     second = random.integers(1, field.order, size=unknowns)
     columns: list[dict[int, int]] = [{} for _ in range(unknowns)]
     for row, equation in enumerate(equations):
@@ -99,9 +99,8 @@ def _backward(
             columns[unknown][row] = coefficient
     rows = []
     for column, scale in zip(columns, second, strict=True):
-        scaled = arithmetic.multiply(
-            np.array([*column.values()], int), first[np.fromiter(column, int)]
-        )
+        pairs = np.array([[*column.values()], [first[row] for row in column]], int)
+        scaled = arithmetic.multiply(*pairs)
         rows.append(Parity(tuple(column), tuple(arithmetic.multiply(scaled, int(scale)).tolist())))
     return _Sparse(field, rows, len(equations))
 
@@ -112,13 +111,12 @@ def _solve_square(
     """One pass can miss factors of the polynomial. Solving for what remains picks them up."""
     field, size = forward.field, forward.columns
     arithmetic = array_field(field.bits)
-    step = forward.program(0, size) + backward.program(
-        size, 0
-    )  # rows 0 to size become B times them
+    # Rows 0 to size become B times them.
+    step = forward.program(0, size) + backward.program(size, 0)
     slots = size + len(forward.rows)
     x, residue = np.zeros_like(y), y
     for _ in range(_PASSES):
-        mixed = arithmetic.multiply(residue, random.integers(field.order, size=y.shape[1]))
+        mixed = arithmetic.multiply(residue, random.integers(field.order, size=(y.shape[1],)))
         start = np.bitwise_xor.reduce(mixed, axis=1, keepdims=True)
         recurrence = _recurrence(field, step, _table(slots, start), size, random)
         if not recurrence[-1]:

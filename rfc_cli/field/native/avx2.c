@@ -33,5 +33,5 @@ INLINE void join(vec lows, vec highs, vec *a, vec *b) {
 
 static int usable(void) { return __builtin_cpu_supports("avx2"); }
 
-const gf_kernel gf_avx2 = {"avx2", usable, sum8, fan8, add8, add16};
+const gf_kernel gf_avx2 = {"avx2", usable, sum8, sum16, fan8, add8, add16};
 #endif

@@ -22,7 +22,8 @@ typedef struct {
     int (*usable)(void);
     /* out = the sum of factors[i] * input i. The output may be one of the inputs. */
     void (*sum8)(uint8_t *out, gf_inputs in, const uint32_t *factors, size_t length);
-    /* The same for GF_FAN outputs, with one row of factors each. */
+    void (*sum16)(uint8_t *out, gf_inputs in, const uint32_t *factors, size_t length);
+    /* sum8 for GF_FAN outputs, with one row of factors each. */
     void (*fan8)(uint8_t *const *out, gf_inputs in, const uint32_t *factors, size_t length);
     /* out += factor * in */
     void (*add8)(uint8_t *out, const uint8_t *in, uint32_t factor, size_t length);

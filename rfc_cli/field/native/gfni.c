@@ -57,5 +57,5 @@ INLINE void join(vec lows, vec highs, vec *a, vec *b) {
 
 #include "vector.h"
 
-const gf_kernel gf_gfni = {"gfni", usable, sum8, fan8, add8, add16};
+const gf_kernel gf_gfni = {"gfni", usable, sum8, sum16, fan8, add8, add16};
 #endif

@@ -31,5 +31,5 @@ INLINE void join(vec lows, vec highs, vec *a, vec *b) {
 
 static int usable(void) { return 1; }
 
-const gf_kernel gf_neon = {"neon", usable, sum8, fan8, add8, add16};
+const gf_kernel gf_neon = {"neon", usable, sum8, sum16, fan8, add8, add16};
 #endif

@@ -1,6 +1,4 @@
 /* Runs a whole plan over a stripe, one tile at a time, so that its rows stay in the cache. */
-#include <string.h>
-
 #include "gf.h"
 
 #define TILE 2048
@@ -23,15 +21,6 @@ int gf_program_fits(const uint32_t *program, size_t words, int bits, size_t slot
     return 1;
 }
 
-static void sum16(const gf_kernel *kernel, uint8_t *out, gf_inputs in, const uint32_t *factors,
-                  size_t length) {
-    _Alignas(64) uint8_t total[TILE];
-    memset(total, 0, length);
-    for (size_t i = 0; i < in.count; i++)
-        kernel->add16(total, in.base + in.slots[i] * in.stride, factors[i], length);
-    memcpy(out, total, length);
-}
-
 static void run_tile(const gf_kernel *kernel, int bits, const uint32_t *step, const uint32_t *end,
                      uint8_t *base, size_t stride, size_t length) {
     while (step < end) {
@@ -46,10 +35,7 @@ static void run_tile(const gf_kernel *kernel, int bits, const uint32_t *step, co
         }
         for (; o < outputs; o++) {
             uint8_t *out = base + targets[o] * stride;
-            if (bits == 8)
-                kernel->sum8(out, in, factors + o * in.count, length);
-            else
-                sum16(kernel, out, in, factors + o * in.count, length);
+            (bits == 8 ? kernel->sum8 : kernel->sum16)(out, in, factors + o * in.count, length);
         }
         step = factors + outputs * in.count;
     }

@@ -75,18 +75,59 @@ TARGET static void add8(uint8_t *out, const uint8_t *in, uint32_t factor, size_t
     if (at < length) gf_portable.add8(out + at, in + at, factor, length - at);
 }
 
-TARGET static void add16(uint8_t *out, const uint8_t *in, uint32_t factor, size_t length) {
-    multiplier by[2][2];
-    EACH(from, 2) EACH(to, 2) by[from][to] = multiplier16(factor, from, to);
-    size_t at = 0;
-    for (; at + 2 * WIDTH <= length; at += 2 * WIDTH) {
-        vec bytes[2], products[2] = {zero(), zero()}, first, second;
-        split(load(in + at), load(in + at + WIDTH), &bytes[0], &bytes[1]);
-        EACH(from, 2) EACH(to, 2)
-            products[to] = add_product(products[to], by[from][to], prepare(bytes[from]));
-        join(products[0], products[1], &first, &second);
-        store(out + at, xor2(load(out + at), first));
-        store(out + at + WIDTH, xor2(load(out + at + WIDTH), second));
+typedef struct {
+    multiplier part[2][2];
+} wide_multiplier;
+
+INLINE wide_multiplier widen(uint32_t factor) {
+    wide_multiplier by;
+    EACH(from, 2) EACH(to, 2) by.part[from][to] = multiplier16(factor, from, to);
+    return by;
+}
+
+/* Adds the products of one or two vectors of elements to totals of their low and high bytes. */
+INLINE void add_wide(vec total[2], wide_multiplier by, const uint8_t *in, const size_t vectors) {
+    vec bytes[2];
+    split(load(in), vectors > 1 ? load(in + WIDTH) : zero(), &bytes[0], &bytes[1]);
+    EACH(from, 2) EACH(to, 2)
+        total[to] = add_product(total[to], by.part[from][to], prepare(bytes[from]));
+}
+
+/* `vectors` is a constant at each call: 1, or an even number up to 8. */
+INLINE void sum_wide(uint8_t *out, gf_inputs in, const uint32_t *factors, size_t at,
+                     const size_t vectors) {
+    vec total[8], joined[8];
+    EACH(v, 8) total[v] = zero();
+    for (size_t i = 0; i < in.count; i++) {
+        const uint8_t *row = in.base + in.slots[i] * in.stride + at;
+        wide_multiplier by = widen(factors[i]);
+        if (vectors > 2) prefetch(row, vectors * WIDTH);
+        EACH(p, (vectors + 1) / 2) add_wide(total + 2 * p, by, row + 2 * p * WIDTH, vectors);
     }
+    EACH(p, 4) join(total[2 * p], total[2 * p + 1], &joined[2 * p], &joined[2 * p + 1]);
+    EACH(v, vectors) store(out + at + v * WIDTH, joined[v]);
+}
+
+TARGET static void sum16(uint8_t *out, gf_inputs in, const uint32_t *factors, size_t length) {
+    size_t at = 0;
+    for (; at + 8 * WIDTH <= length; at += 8 * WIDTH) sum_wide(out, in, factors, at, 8);
+    for (; at + 2 * WIDTH <= length; at += 2 * WIDTH) sum_wide(out, in, factors, at, 2);
+    for (; at + WIDTH <= length; at += WIDTH) sum_wide(out, in, factors, at, 1);
+    in.base += at;
+    if (at < length) gf_portable.sum16(out + at, in, factors, length - at);
+}
+
+INLINE void add_vectors(uint8_t *out, const uint8_t *in, wide_multiplier by, const size_t vectors) {
+    vec total[2] = {zero(), zero()}, joined[2];
+    add_wide(total, by, in, vectors);
+    join(total[0], total[1], &joined[0], &joined[1]);
+    EACH(v, vectors) store(out + v * WIDTH, xor2(load(out + v * WIDTH), joined[v]));
+}
+
+TARGET static void add16(uint8_t *out, const uint8_t *in, uint32_t factor, size_t length) {
+    wide_multiplier by = widen(factor);
+    size_t at = 0;
+    for (; at + 2 * WIDTH <= length; at += 2 * WIDTH) add_vectors(out + at, in + at, by, 2);
+    for (; at + WIDTH <= length; at += WIDTH) add_vectors(out + at, in + at, by, 1);
     if (at < length) gf_portable.add16(out + at, in + at, factor, length - at);
 }
