@@ -23,7 +23,7 @@ def examples(page):
     return re.findall(r"^```(sh|python)\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES))
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)])
 def test_the_examples_run(page, s3):
     s3.client.create_bucket(Bucket="my-bucket")
     Path("photos").mkdir()
