@@ -246,3 +246,11 @@ def test_a_folder_with_no_archive_is_refused():
     os.mkdir("empty")
     assert "no archive in empty" in rfc("verify", "empty", code=4).err
     assert "absent does not exist" in rfc("decode", "absent", code=4).err
+
+
+def test_force_does_not_replace_another_program_s_manifest():
+    Path("f").write_bytes(b"x")
+    Path("site").mkdir()
+    Path("site/manifest.json").write_text('{"name": "an app"}')
+    rfc("encode", "f", "-o", "site", "--force", code=4)
+    assert snapshot("site") == {"manifest.json": b'{"name": "an app"}'}

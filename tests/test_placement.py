@@ -112,3 +112,20 @@ def test_added_parity_goes_to_a_new_place_or_is_shared_out():
     rfc("extend", *"abcde", "--count", 5)
     assert all(max(shards_in(place)) >= 155 for place in "abcde")
     assert rfc("verify", *"abcde", "--json").json["shards"] == 160
+
+
+def test_a_repair_that_makes_one_place_indispensable_says_so():
+    spread("abc")
+    shutil.rmtree("b")
+    assert "--to NEW" in rfc("verify", *"abc", code=1).out
+    assert "/a/f.rfc would now be fatal" in rfc("repair", *"ac", "--to", "a").err
+
+
+@pytest.mark.parametrize("command", ["encode", "protect"])
+def test_the_original_stands_for_its_archive_among_other_sources(command):
+    for name in "fg":
+        Path(name).write_bytes(DATA)
+        rfc(command, name)
+    rfc("extend", "f", "--count", 5, "--to", "more")
+    assert rfc("verify", "f", "more", "--json").json["shards"] == 155
+    assert "2 archives" in rfc("verify", "f", "g", code=4).err

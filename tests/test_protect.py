@@ -180,3 +180,9 @@ def test_awkward_sizes_are_protected(size):
 def test_only_a_regular_file_can_be_protected():
     Path("folder").mkdir()
     assert "rfc encode" in rfc("protect", "folder", code=2).err
+
+
+def test_a_decode_never_lands_on_an_edit(parity):
+    FILE.write_bytes(EDITS["rewritten"])
+    assert "edited" in rfc("decode", FILE, "--force", code=4).err
+    assert FILE.read_bytes() == EDITS["rewritten"]

@@ -71,6 +71,69 @@ def test_a_failed_encode_leaves_no_object_and_no_open_upload(s3):
     assert "Uploads" not in s3.client.list_multipart_uploads(Bucket=s3.bucket)
 
 
+def completing(request):
+    return request.method == "POST" and "uploadId" in request.args
+
+
+def test_an_upload_that_is_not_really_completed_does_not_cost_the_old_archive(s3):
+    spread(s3.root)
+    Path("f").write_bytes(bytes(6 << 20))
+    s3.interfere = lambda request: 200 * completing(request)
+    rfc("encode", "f", "-k", 1, "-m", 1, "--to", s3.root, "--force", code=4)
+    assert decoded(s3.root) == DATA
+
+
+def test_an_upload_whose_completion_goes_unanswered_still_counts(s3):
+    done = set()
+
+    def lose_the_answer(request, response):
+        if completing(request):
+            done.add(request.path)
+            response.status_code = 503
+
+    s3.amend = lose_the_answer
+    s3.interfere = lambda request: 404 * (completing(request) and request.path in done)
+    Path("f").write_bytes(bytes(6 << 20))
+    rfc("encode", "f", "-k", 1, "-m", 1, "--to", s3.root)
+    assert len(done) == 2 and decoded(s3.root) == bytes(6 << 20)
+
+
+def test_uploads_carry_the_checksum_that_every_store_knows(s3):
+    sent = []
+    s3.interfere = lambda request: request.method == "PUT" and sent.append(request.headers)
+    spread(s3.root)
+    assert len(sent) > 12
+    assert all("Content-MD5" in h and "checksum" not in " ".join(h.keys()).lower() for h in sent)
+
+
+@pytest.mark.parametrize("kind", ["s3", "web"])
+def test_a_server_that_forbids_what_it_does_not_have_is_usable(request, kind):
+    def forbid(_, response):
+        if response.status_code == 404:
+            response.status_code = 403
+
+    server = request.getfixturevalue(kind)
+    server.amend = forbid
+    if kind == "s3":
+        (source,) = spread(f"{server.root}/new")
+    else:
+        source = f"{server.url}/f.rfc"
+        lose(make(DATA, *SMALL), [0])
+        assert "403" in rfc("verify", f"{server.url}/other.rfc", code=4).err
+    assert decoded(source) == DATA
+
+
+def test_a_server_that_caps_its_ranges_is_asked_for_the_rest(web):
+    def cap(_, response):
+        if response.status_code == 206 and len(response.data) > 400:
+            span, response.data = response.content_range, response.data[:400]
+            response.content_range.set(span.start, span.start + 400, span.length)
+
+    make(DATA, *SMALL)
+    web.amend = cap
+    assert rfc("verify", f"{web.url}/f.rfc", "--deep", "--json").json["status"] == "healthy"
+
+
 def test_a_busy_server_is_asked_again(s3):
     seen, refused = set(), []
 
@@ -157,17 +220,33 @@ def test_https_needs_a_certificate_that_is_trusted(tmp_path):
         assert rfc("decode", url, "-o", "-", env={"SSL_CERT_FILE": "cert.pem"}).data == DATA
 
 
-@pytest.mark.parametrize("known", ["no key", "another key", "no file"])
+@pytest.mark.parametrize("known", ["no key", "another key", "no file", "none"])
 def test_an_ssh_host_with_an_unknown_or_changed_key_gets_nothing(ssh, known):
     shutil.copytree(ssh.home, "home")
     hosts = Path("home/.ssh/known_hosts")
     hosts.write_text(ssh.known + servers.make_key("other") if known == "another key" else "")
     if known == "no file":
         hosts.unlink()
+    if known == "none":
+        Path("home/.ssh/config").write_text("UserKnownHostsFile none\n")
     Path("f").write_bytes(DATA)
     home = {"HOME": Path("home").absolute()}
     assert "host key" in rfc("encode", "f", "--to", ssh.url("there"), env=home, code=4).err
     assert not Path("there").exists()
+
+
+def test_ssh_settings_that_ssh_tolerates_work(ssh, closed_port):
+    keys = Path(shutil.copytree(ssh.home, "home"), ".ssh").absolute()
+    (keys / "id_ed25519").rename(keys / "special")
+    (keys / "hosts").write_text("garbage\n" + (keys / "known_hosts").read_text())
+    (keys / "known_hosts").unlink()
+    (keys / "config").write_text(
+        f"Host MyNAS\nHostName 127.0.0.1\nPort {ssh.port}\nIdentityFile ~/.ssh/absent\n"
+        f"IdentityFile ~/.ssh/special\nUserKnownHostsFile {keys}/absent {keys}/hosts\n"
+        f"Host *\nHostName 127.0.0.1\nPort {closed_port}\n"
+    )
+    folder = make(DATA, *SMALL).absolute()
+    assert rfc("cat", f"sftp://MyNAS{folder}", env={"HOME": keys.parent}).data == DATA
 
 
 def test_shards_over_sftp_are_no_more_readable_than_the_input(ssh):
@@ -177,10 +256,12 @@ def test_shards_over_sftp_are_no_more_readable_than_the_input(ssh):
     assert {path.stat().st_mode & 0o777 for path in Path("there/f.rfc").iterdir()} == {0o600}
 
 
-def test_credentials_reach_no_manifest_and_no_message(s3, ssh, web, closed_port):
+def test_credentials_reach_no_manifest_and_no_message(s3, ssh, web, closed_port, monkeypatch):
     def with_password(url):
         return url.replace("@", ":hunter2@") if "@" in url else url.replace("//", "//me:hunter2@")
 
+    Path("netrc").write_text("machine 127.0.0.1 login other password other\n")
+    monkeypatch.setenv("NETRC", "netrc")
     places = spread("a", with_password(ssh.url("b")), s3.root)
     web.interfere = lambda request: 401 * (request.authorization.password != "hunter2")
     site = with_password(f"{web.url}/a/f.rfc?token=hunter2")
@@ -192,6 +273,7 @@ def test_credentials_reach_no_manifest_and_no_message(s3, ssh, web, closed_port)
         rfc("verify", *dead, "--json", code=4),
         rfc("verify", "s3://me:hunter2@bucket/x", "--json", code=2),
         rfc("verify", "sftp://me:hunter2/@host/x", "--json", code=2),
+        rfc("verify", f"https://127.0.0.1:{closed_port}/hunter2@host/x", "--json", code=2),
         rfc("selftest", places[1], "--json", code=2),
     ]
     everything = b"".join([*snapshot(".").values(), *(r.data + r.err.encode() for r in results)])

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import rfc_cli
-from tests.support.archives import lose, noise, snapshot, spoil
+from tests.support.archives import flip, lose, noise, snapshot, spoil
 from tests.support.command import SMALL, rfc, unprivileged
 
 
@@ -141,3 +141,49 @@ def test_a_scrub_finishes_although_a_worker_is_killed_in_the_middle_of_a_task(s3
 def test_a_scheduler_that_is_not_there_is_a_clear_error(closed_port):
     address = f"tcp://127.0.0.1:{closed_port}"
     assert address in rfc("scrub", ".", "--scheduler", address, env={"RFC_TIMEOUT": 1}, code=4).err
+
+
+@pytest.mark.parametrize("lost", [1, 7, 12])
+def test_a_mirror_is_scrubbed_by_itself(lost):
+    encode("f", *SMALL, "-o", "main/f.rfc")
+    shutil.copytree("main", "mirror")
+    rfc("extend", "main", "--count", 2)
+    before = snapshot("mirror")
+    lose("mirror/f.rfc", range(lost))
+    found = rfc("scrub", ".", "--json", code=(1, 3)).json["archives"]
+    assert [(a["locations"], a["missing"]) for a in found] == [
+        (["main/f.rfc"], []),
+        (["mirror/f.rfc"], list(range(lost))),
+    ]
+    if lost == 1:
+        assert "mirror/f.rfc: 1 repaired" in rfc("scrub", ".", "--repair", "-q").out
+        assert snapshot("mirror") == before
+
+
+def test_each_copy_of_a_protected_file_is_scrubbed():
+    Path("a").mkdir()
+    Path("a/f").write_bytes(noise(5000))
+    rfc("protect", "a/f", *SMALL)
+    shutil.copytree("a", "b")
+    flip("b/f", 100)
+    rfc("scrub", "a", "b", code=1)
+    rfc("scrub", "a", "b", "--repair")
+    assert Path("b/f").read_bytes() == noise(5000)
+
+
+@pytest.mark.parametrize(("first", "second"), [([0, 1, 2], [3, 4, 5]), ([0, 1, 2], [1, 2, 3])])
+def test_folders_that_only_decode_together_are_joined(first, second):
+    encode("f", "-k", 4, "-m", 2, "-o", "a/f.rfc")
+    shutil.copytree("a", "b")
+    for folder, kept in (("a/f.rfc", first), ("b/f.rfc", second)):
+        lose(folder, set(range(6)) - set(kept))
+    (archive,) = rfc("scrub", "a", "b", "--json", code=(0, 1)).json["archives"]
+    assert archive["missing"] == sorted(set(range(6)) - {*first, *second})
+
+
+def test_one_failing_prefix_does_not_end_the_scrub_of_a_bucket(s3):
+    for name in ("f", "g"):
+        encode(name, *SMALL, "--to", s3.root)
+    s3.interfere = lambda request: 503 * (request.args.get("prefix") == "f.rfc/")
+    result = rfc("scrub", s3.root, "--json", code=4)
+    assert by_name(result, "status") == {"g": "healthy", f"{s3.root}/f.rfc": "error"}

@@ -111,7 +111,7 @@ def report(
 ) -> Report:
     """With `shard`, that one gets a longer search and has its groups listed whatever their size."""
     if not 0 < loss_rate < 1:
-        raise UsageError(f"the loss rate must lie between 0 and 1, not {loss_rate:g}")
+        raise UsageError(f"the loss rate must lie between 0% and 100%, not {loss_rate:.0%}")
     with open_archive(sources, archive_id, observer) as archive:
         graph, lost = archive.graph, losses(archive)
         absent = frozenset([*lost.missing, *lost.damaged, *lost.unreachable])

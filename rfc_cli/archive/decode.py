@@ -156,6 +156,12 @@ def _to_sink(archive: Archive, sink: Sink, salvage: bool, threads: int | None) -
 def _check_target(archive: Archive, path: str, force: bool, is_tree: bool) -> None:
     if not os.path.lexists(path) or (is_tree and _is_folder(path) and not os.listdir(path)):
         return
+    original = archive.original
+    if original and original.edited() and os.path.samestat(os.lstat(path), os.stat(original.path)):
+        raise RfcError(
+            f"{path} is the protected file, and may have been edited",
+            "Choose another path with -o. `rfc repair --force` undoes an edit, and keeps a copy.",
+        )
     if not force:
         raise refuse_taken(path)
     parent, name = os.path.split(path)

@@ -11,7 +11,7 @@ from rfc_cli.archive.delivery import Delivery, Parcel, make_folder
 from rfc_cli.archive.folders import Folder, probe, read_folder
 from rfc_cli.archive.names import ENCODING_MARK, MANIFEST, hinted_index, shard_name
 from rfc_cli.archive.opening import lock
-from rfc_cli.errors import RfcError, failing_to
+from rfc_cli.errors import CorruptError, RfcError, failing_to
 from rfc_cli.format.identity import Identity
 from rfc_cli.format.manifest import Manifest
 from rfc_cli.storage.background import together
@@ -40,6 +40,7 @@ class Destination:
             if folder.trouble and not folder.gone:
                 raise folder.trouble
             self._before = folder.names
+            self._refuse_foreign_manifest(folder)
             self._unfinished_hashes = set() if force else self._inspect(folder)
             place.clear_leftovers()
             stack.callback(self._unmark)
@@ -98,10 +99,19 @@ class Destination:
             hashes.add(said.summary.blake3)
         return hashes
 
+    def _refuse_foreign_manifest(self, folder: Folder) -> None:
+        """Many programs call something manifest.json, and --force is only for archives."""
+        sharded = any(file.hint is not None for file in folder.files)
+        if isinstance(folder.manifests.get(MANIFEST), CorruptError) and not sharded:
+            raise RfcError(
+                f"{self.place.path(MANIFEST)} is not an archive's, and would be overwritten",
+                "Choose another folder.",
+            )
+
     def _taken(self) -> RfcError:
         return RfcError(
             f"{self.place.label} already exists and is not empty",
-            "Choose another folder with -o, or pass --force to replace the archive in it.",
+            "Choose another folder or name, or pass --force to replace any archive in it.",
         )
 
 

@@ -50,7 +50,7 @@ class File:
 
     def read_into(self, offset: int, view: memoryview) -> bool:
         """Whether the whole view could be filled. A read error costs only this range."""
-        if not 0 <= offset <= self.size - len(view):
+        if self.unreachable or not 0 <= offset <= self.size - len(view):
             return False
         try:
             count = self.reader.read_into(offset, view)

@@ -17,7 +17,7 @@ from rfc_cli.format.frames import TABLE
 from rfc_cli.format.limits import MAX_MANIFEST, within
 from rfc_cli.format.manifest import Manifest, parse_manifest
 from rfc_cli.storage.background import together
-from rfc_cli.storage.place import PRIVATE_PREFIX, Entry, Place
+from rfc_cli.storage.place import PRIVATE_PREFIX, Entry, ForbiddenError, Place
 
 _GUESSES = 256  # shard names tried on a place that has neither a listing nor a manifest
 
@@ -117,12 +117,22 @@ def _load_manifest(folder: Folder, entry: Entry) -> None:
 def _guess(folder: Folder, only: Collection[str] | None) -> list[Entry]:
     """Ask a place that cannot list for the names that an archive would have."""
     place = folder.place
+    refusals: list[OSError] = []
+
+    def ask(name: str) -> Entry | None:
+        try:
+            return place.entry(name)
+        except ForbiddenError as error:
+            refusals.append(error)
+            return None
 
     def found(names: Collection[str]) -> list[Entry]:
-        return [entry for entry in together(place.entry, list(names), 48) if entry]
+        return [entry for entry in together(ask, list(names), 48) if entry]
 
     if only is not None:
-        return found(only)
+        if not (entries := found(only)) and refusals:
+            raise refusals[0]
+        return entries
     entries = found([folder.named_manifest or MANIFEST])
     for entry in entries:
         _load_manifest(folder, entry)
@@ -133,7 +143,7 @@ def _guess(folder: Folder, only: Collection[str] | None) -> list[Entry]:
         records = (File(place, entry).ends().record for entry in reversed(entries))
         known = [(r.identity, r.batch[1]) for r in [next(filter(None, records), None)] if r]
     if not entries:
-        raise FileNotFoundError
+        raise refusals[0] if refusals else FileNotFoundError
     for identity, m in known:
         homes = folder.manifest.places if folder.manifest else ()
         mine = [home.shards for home in homes if home.location == place.location]

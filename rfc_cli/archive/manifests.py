@@ -101,4 +101,7 @@ def manifest_state(archive: Archive) -> str:
     stale = stale_manifests(archive)
     if not stale:
         return "sound"
+    own = (archive.identity, archive.summary)
+    if all(f.manifest and (f.manifest.identity, f.manifest.summary) == own for f in stale):
+        return "stale"
     return "damaged" if any(MANIFEST in folder.manifests for folder in stale) else "missing"

@@ -151,5 +151,5 @@ def _warn_of_sources(archive: Archive) -> None:
         for file in folder.files:
             if file.probed and file.probed.refusal and not file.probed.record:
                 warn(f"skipping {file.probed.refusal.message}")
-    if archive.given.original and not archive.original:
-        warn(f"{archive.given.original.label} is not an archive; using the one beside it")
+    for original in archive.given.originals if not archive.original else ():
+        warn(f"{original.label} is not an archive; using the one beside it")

@@ -22,6 +22,8 @@ from rfc_cli.storage.descriptors import read_at, write_at
 from rfc_cli.storage.local import LocalPlace
 from rfc_cli.storage.place import Entry, Place
 
+KEEP_OR_UNDO = "To keep an edit, run `rfc protect --force`. To undo it, run `rfc repair --force`."
+
 
 class _Protected(Protocol):
     """The part of an open archive that its original needs."""
@@ -167,9 +169,10 @@ class Slice:
 def find_original(archive: _Protected) -> Original:
     """The file that the user named, or else the likeliest one near the archive folder."""
     given = archive.given
-    if given.original:
-        name = os.path.basename(given.original.label)
-        return Original(archive, given.original.parent(), name, steered=False)
+    if given.originals:
+        named = {os.path.basename(place.label): place for place in reversed(given.originals)}
+        name = archive.name if archive.name in named else next(reversed(named))
+        return Original(archive, named[name].parent(), name, steered=False)
     for folder in given.folders:
         for file in () if folder.whole or folder.place.remote else folder.files:
             if file.hint is None and not file.ends().record:

@@ -9,7 +9,7 @@ from rfc_cli.archive.decode import restore_file
 from rfc_cli.archive.delivery import Delivery
 from rfc_cli.archive.files import File
 from rfc_cli.archive.names import PATCHING_MARK, UNDO_PREFIX
-from rfc_cli.archive.original import Original
+from rfc_cli.archive.original import KEEP_OR_UNDO, Original
 from rfc_cli.archive.shortage import wrong_hash
 from rfc_cli.archive.sites import main_folder
 from rfc_cli.errors import RfcError, failing_to
@@ -64,7 +64,7 @@ def check_patchable(archive: Archive, shards: Collection[int], force: bool) -> N
     if (change := original.edited()) and not force and not _interrupted(archive, original):
         raise RfcError(
             f"the {change} of {path} has changed since it was protected: this may be your own edit",
-            "To keep it, run `rfc protect --force`. To undo it, run `rfc repair --force`.",
+            KEEP_OR_UNDO,
         )
 
 

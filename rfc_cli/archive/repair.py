@@ -23,6 +23,7 @@ from rfc_cli.archive.verify import beyond_repair
 from rfc_cli.archive.wording import shard_list
 from rfc_cli.errors import RfcError, UnrecoverableError, UsageError, failing_to
 from rfc_cli.format.frames import TABLE
+from rfc_cli.format.manifest import Manifest
 from rfc_cli.storage.locations import Location
 
 
@@ -158,6 +159,7 @@ def _install(
     places, parcels = [], []
     if (stale or fresh or moving) and (mending or archive.manifest):
         manifest = current_manifest(archive, written)
+        _warn_of_new_risk(archive, manifest)
         outdated = [f.place for f in manifest_folders(archive) if f.manifest != manifest]
         places = [place for place in outdated if place.writable()] + fresh
         if stale and not places:
@@ -167,6 +169,15 @@ def _install(
     delivery.publish(rebuilt.writers)
     delivery.publish(parcels)
     return len({place.location for place in places})
+
+
+def _warn_of_new_risk(archive: Archive, manifest: Manifest) -> None:
+    before = archive.manifest.places if archive.manifest else ()
+    if before and all(archive.graph.survives(home.shards for home in before)):
+        verdicts = archive.graph.survives(home.shards for home in manifest.places)
+        for home, survives in zip(manifest.places, verdicts, strict=True):
+            if not survives:
+                archive.observer.warn(f"losing {home.location} would now be fatal")
 
 
 def _clear_marks(archive: Archive) -> None:

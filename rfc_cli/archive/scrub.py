@@ -40,6 +40,7 @@ class ScrubbedArchive:
     repaired: list[int] = field(default_factory=list)
     repair_order: int | None = None
     """Its turn among the repairs, from 1."""
+    notes: list[str] = field(default_factory=list)
     error: str | None = None
 
 
@@ -62,7 +63,7 @@ def scrub(
     must mean the same to them.
     """
     workers = thread_count(threads, 16 << 20)
-    with _executor(scheduler, workers) as pool:
+    with _executor(scheduler, workers, observer) as pool:
         found = survey(roots)
         if not found.archives and not found.failures:
             raise RfcError(
@@ -95,7 +96,7 @@ def scrub(
 
 
 @contextmanager
-def _executor(scheduler: str | None, workers: int) -> Iterator[Executor]:
+def _executor(scheduler: str | None, workers: int, observer: Observer) -> Iterator[Executor]:
     if scheduler is None:
         pool = ThreadPoolExecutor(workers)
         try:
@@ -110,6 +111,8 @@ def _executor(scheduler: str | None, workers: int) -> Iterator[Executor]:
     except (OSError, ValueError) as error:
         raise RfcError(f"cannot reach the scheduler at {scheduler}: {reason(error)}") from error
     with client:
+        if not client.nthreads():  # type: ignore[no-untyped-call]
+            observer.warn("the cluster has no workers; waiting for one")
         # The tasks read storage, so two calls with the same arguments are not the same task.
         yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]
 
@@ -179,6 +182,7 @@ def _with_state(entry: ScrubbedArchive, result: VerifyResult) -> ScrubbedArchive
         missing=result.missing,
         damaged=result.damaged,
         unreachable=result.unreachable,
+        notes=result.notes,
     )
 
 

@@ -33,8 +33,8 @@ class Given:
     """The sources themselves, as places."""
     late: "dict[Future[list[Folder]], Place]" = field(default_factory=dict)
     """Remote sources that have not answered yet."""
-    original: Place | None = None
-    """Set if the one source was not an archive, but has NAME.rfc beside it."""
+    originals: list[Place] = field(default_factory=list)
+    """The sources that were not archives, but have NAME.rfc beside them."""
 
     def add(self, folders: Iterable[Folder]) -> None:
         for folder in folders:
@@ -80,9 +80,9 @@ def resolve(sources: Sources, claim: Claim = lambda place: False) -> Given:
     files: dict[str, tuple[Place, set[str]]] = {}
     jobs: list[tuple[Place, Callable[[], list[Folder]]]] = []
     for place in given.places:
-        if len(given.places) == 1 and (beside := _archive_beside(place)):
+        if beside := _archive_beside(place, alone=len(given.places) == 1):
             given.add(_read(claim, beside, None, None))
-            given.original = place
+            given.originals.append(place)
         elif not _is_file(place):
             jobs.append((place, partial(_explore, claim, place, 0 if place.remote else _DEPTH)))
         elif _is_manifest(place):
@@ -134,15 +134,17 @@ def _is_manifest(place: Place) -> bool:
     return looks_like_manifest(start) and b'"format"' in start.replace(b"\0", b"")
 
 
-def _archive_beside(place: Place) -> Place | None:
+def _archive_beside(place: Place, *, alone: bool) -> Place | None:
     """NAME.rfc, when the user names the original and not its archive."""
     if place.remote or place.label.endswith(SUFFIX):
         return None
     beside = place.parent().child(suffixed(_own_name(place), SUFFIX))
     if not os.path.isdir(beside.location):
         return None
-    holds_archive = os.path.isdir(place.location) and any(
-        hinted_index(name) is not None for name in read_folder(place, only=()).names
+    names = read_folder(place, only=()).names if os.path.isdir(place.location) else ()
+    # Among other sources, a folder with archives in it is taken for a place.
+    holds_archive = any(
+        hinted_index(name) is not None or (name.endswith(SUFFIX) and not alone) for name in names
     )
     return None if holds_archive else beside
 

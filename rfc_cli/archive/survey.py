@@ -1,13 +1,16 @@
 """Finding every archive under some roots, and joining its places by id."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from rfc_cli.archive.choice import Candidate, tally
+from rfc_cli.archive.choice import Candidate, suffices, tally
+from rfc_cli.archive.delivery import distinct
 from rfc_cli.archive.folders import Folder, probe, read_folder
 from rfc_cli.archive.names import MANIFEST, SUFFIX, hinted_index, safe_name
 from rfc_cli.archive.sources import Sources, as_list
 from rfc_cli.errors import CorruptError, RfcError
+from rfc_cli.format.frames import TABLE
 from rfc_cli.format.geometry import Geometry
 from rfc_cli.storage.locations import open_place
 from rfc_cli.storage.place import Place
@@ -19,9 +22,9 @@ class Found:
     name: str
     size: int
     stripes: int
-    sources: list[str] = field(default_factory=list)
+    sources: list[str]
     """Its folders, with the credentials of the roots that led to them. Never shown."""
-    labels: list[str] = field(default_factory=list)
+    labels: list[str]
 
 
 @dataclass
@@ -31,10 +34,21 @@ class Survey:
     """Roots that could not be listed, and archive folders that could not be understood."""
 
 
+class _Sighting(NamedTuple):
+    """One folder's part of one archive."""
+
+    place: Place
+    candidate: Candidate
+    shards: set[int]
+
+    @property
+    def homes(self) -> set[str]:
+        return {home.location for m in self.candidate.manifests for home in m.places}
+
+
 def survey(roots: Sources) -> Survey:
-    found: dict[str, Found] = {}
+    sightings: dict[bytes, list[_Sighting]] = {}
     failures = []
-    homes: dict[str, set[str]] = {}
     silent: list[Place] = []
     vacant: list[Place] = []
     seen = set()
@@ -53,37 +67,62 @@ def survey(roots: Sources) -> Survey:
             if not candidates and (error := _puzzle(folder)):
                 failures.append((label, error))
             vacant += [folder.place] * (not candidates)
+            named = {file.hint for file in folder.files if file.hint is not None}
             for candidate in candidates:
-                key, summary = candidate.identity.id.hex(), candidate.summary
-                size = summary.size if summary else 0
-                name = safe_name(summary.name) if summary else folder.place.name
-                stripes = Geometry(candidate.identity, size).stripes
-                entry = found.setdefault(key, Found(key, name, size, stripes))
-                entry.sources.append(folder.place.source)
-                entry.labels.append(label)
-                places = (home.location for m in candidate.manifests for home in m.places)
-                homes.setdefault(key, set()).update(places)
-    for key, entry in found.items():
-        entry.sources += _silent_or_emptied(entry, homes[key], silent, vacant)
-    return Survey(sorted(found.values(), key=lambda entry: (entry.name, entry.id)), failures)
+                sighting = _Sighting(folder.place, candidate, (named | candidate.shards) - {TABLE})
+                sightings.setdefault(candidate.identity.id, []).append(sighting)
+    found = [
+        _found(copy, [*silent, *vacant]) for own in sightings.values() for copy in _copies(own)
+    ]
+    return Survey(sorted(found, key=lambda entry: (entry.name, entry.id)), failures)
 
 
-def _silent_or_emptied(
-    entry: Found, homes: set[str], silent: list[Place], roots: list[Place]
-) -> list[str]:
-    """Recorded places that lie under a root but yielded nothing. They are sources all the same:
-    one that is unreachable must not count as lost, and one that was wiped can be refilled."""
-    sources = []
+def _copies(sightings: list[_Sighting]) -> list[list[_Sighting]]:
+    """Places complete one another and are joined. A folder that repeats the others is a mirror,
+    and is scrubbed by itself, or they would hide its losses."""
+    homes = set[str]().union(*(sighting.homes for sighting in sightings))
+    joined = [s for s in sightings if s.homes or s.place.location in homes]
+    held, mirrors = set[int]().union(*(s.shards for s in joined)), []
+    for sighting in sorted((s for s in sightings if s not in joined), key=lambda s: -len(s.shards)):
+        repeats = 2 * len(sighting.shards & held) > len(sighting.shards)
+        emptied = not sighting.shards and sighting.place.name.endswith(SUFFIX)
+        if joined and (repeats or emptied):
+            mirrors.append([sighting])
+        else:
+            joined.append(sighting)
+            held |= sighting.shards
+    m = max(sighting.candidate.batches[-1] for sighting in sightings)
+    if mirrors and suffices(sightings[0].candidate.identity, m, held):
+        return [joined, *mirrors]
+    return [sightings]
+
+
+def _found(sightings: list[_Sighting], roots: list[Place]) -> Found:
+    first = max(sightings, key=lambda sighting: sighting.candidate.summary is not None)
+    identity, summary = first.candidate.identity, first.candidate.summary
+    size = summary.size if summary else 0
+    homes = set[str]().union(*(sighting.homes for sighting in sightings))
+    places = distinct([*(sighting.place for sighting in sightings), *_under(roots, homes)])
+    return Found(
+        id=identity.id.hex(),
+        name=safe_name(summary.name) if summary else first.place.name,
+        size=size,
+        stripes=Geometry(identity, size).stripes,
+        sources=[place.source for place in places],
+        labels=[place.label for place in places],
+    )
+
+
+def _under(roots: list[Place], homes: set[str]) -> Iterator[Place]:
+    """The recorded places that lie under a root. Those that yielded nothing are sources all the
+    same: one that is unreachable must not count as lost, and one that was wiped can be refilled."""
     for home in sorted(homes):
-        for root in [*silent, *roots]:
-            if f"{home}/".startswith(f"{root.location}/"):
-                place = root
-                for part in home[len(root.location) :].split("/")[1:]:
+        for place in roots:
+            if f"{home}/".startswith(f"{place.location}/"):
+                for part in home[len(place.location) :].split("/")[1:]:
                     place = place.child(part) if part not in ("", ".", "..") else place
-                if place.source not in entry.sources:
-                    sources.append(place.source)
+                yield place
                 break
-    return sources
 
 
 def _archive_folders(root: Place) -> Iterator[Folder]:

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from rfc_cli.archive.archive import Archive
-from rfc_cli.archive.manifests import manifest_state
+from rfc_cli.archive.manifests import manifest_state, stale_manifests
 from rfc_cli.archive.names import TABLE_COPIES
 from rfc_cli.archive.observer import SILENT, Observer
 from rfc_cli.archive.opening import open_archive
+from rfc_cli.archive.original import KEEP_OR_UNDO
 from rfc_cli.archive.scan import Findings, scan
 from rfc_cli.archive.shortage import shortage, wrong_hash
 from rfc_cli.archive.sites import losses, places_left_out
@@ -28,12 +29,14 @@ class VerifyResult:
     damaged: list[int]
     unreachable: list[int]
     manifest: str
-    """sound, missing or damaged."""
+    """sound, stale, missing or damaged."""
     spare: int
     """The fewest sound blocks beyond k in any stripe."""
     blake3: str
     notes: list[str]
     """Further findings, as sentences for a person."""
+    hint: str
+    """The next step, if there is one."""
     bytes_read: int
 
 
@@ -58,8 +61,17 @@ def verdict(archive: Archive, findings: Findings) -> VerifyResult:
     notes = places_left_out(archive)
     amiss = lost.missing or lost.damaged or lost.unreachable or manifest != "sound" or tables
     status: Status = "repairable" if amiss else "healthy"
+    hint = "Run `rfc repair` on the same sources." if amiss else ""
+    if notes:
+        hint = "Give every place. If one is dead, run `rfc repair` with --to NEW."
     if error := beyond_repair(archive, findings):
         status, notes = "unrecoverable", [error.message, *error.details]
+        hint = "Find more shards, or run `rfc decode --salvage` for what is left."
+    if lost.unreachable:
+        hint = "Restore access, then verify again."
+    if manifest != "sound":
+        folders = ", ".join(folder.place.label for folder in stale_manifests(archive))
+        notes.append(f"the manifest in {folders} is {manifest}")
     if tables:
         notes.append(f"{tables} of the {TABLE_COPIES} checksum tables are missing or damaged")
     if (
@@ -67,10 +79,9 @@ def verdict(archive: Archive, findings: Findings) -> VerifyResult:
         and archive.data.intersection(lost.damaged)
         and original.edited()
     ):
-        notes.append(
-            f"the {original.edited()} of {original.file.path} has changed, so this may be your "
-            "own edit. If so, protect it again; `rfc repair --force` would undo it"
-        )
+        change = f"the {original.edited()} of {original.file.path} has changed"
+        notes.append(f"{change}, so this may be your own edit")
+        hint = KEEP_OR_UNDO if status == "repairable" else hint
     return VerifyResult(
         name=archive.name,
         id=archive.identity.id.hex(),
@@ -83,6 +94,7 @@ def verdict(archive: Archive, findings: Findings) -> VerifyResult:
         spare=findings.spare,
         blake3=archive.summary.blake3.hex(),
         notes=notes,
+        hint=hint,
         bytes_read=archive.bytes_read,
     )
 

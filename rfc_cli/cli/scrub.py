@@ -28,7 +28,7 @@ def scrub(terminal: Terminal, **options: Any) -> None:
     """Verify every archive under some folders or URLs.
 
     Places of one archive are joined by its id. The exit code is that of the worst archive, after
-    any repair. With -q only archives that are not healthy are printed, which suits cron.
+    any repair. With -q only archives that had something amiss are printed, which suits cron.
     """
     result = rfc_cli.scrub(observer=terminal, **options)
     tally = Counter(archive.status for archive in result.archives)
@@ -39,9 +39,9 @@ def scrub(terminal: Terminal, **options: Any) -> None:
         notes = [
             f"{len(shards):,} {state}" for state in states if (shards := getattr(archive, state))
         ]
-        notes += filter(None, [archive.error])
+        notes += filter(None, [archive.error, *archive.notes])
         line = ", ".join(archive.locations) or archive.name
-        line += f": {', '.join(notes)}" if notes else ""
+        line += f": {'; '.join(dict.fromkeys(notes))}" if notes else ""
         terminal.say(line, archive.status.ljust(13), STATUS_COLOURS[archive.status])
 
     def describe() -> None:
@@ -51,6 +51,6 @@ def scrub(terminal: Terminal, **options: Any) -> None:
         terminal.say(f"{count(len(result.archives), 'archive')}: {counts}")
 
     for archive in result.archives if terminal.quiet and not terminal.json else ():
-        if archive.status != "healthy":
+        if archive.status != "healthy" or archive.repair_order:
             show(archive)
     terminal.conclude(result, describe, EXIT_CODES[statuses[0]])

@@ -8,10 +8,6 @@ from rfc_cli.cli.options import command, sources, threads
 from rfc_cli.cli.terminal import STATUS_COLOURS, Terminal
 
 EXIT_CODES = {"healthy": 0, "repairable": 1, "unrecoverable": 3, "error": 4}
-_NEXT_STEPS = {
-    "repairable": "Run `rfc repair` on the same sources.",
-    "unrecoverable": "Find more shards, or run `rfc decode --salvage` for what is left.",
-}
 
 
 @command("""
@@ -35,16 +31,10 @@ def verify(terminal: Terminal, **options: Any) -> None:
         for state in ("missing", "damaged", "unreachable"):
             if shards := getattr(result, state):
                 terminal.say(f"  {state}: {shard_list(shards)}")
-        if result.manifest != "sound":
-            terminal.say(f"  the manifest is {result.manifest}")
         for note in result.notes:
             terminal.say(f"  {note}")
-        if result.status in _NEXT_STEPS:
-            terminal.say(
-                "Restore access, then verify again."
-                if result.unreachable
-                else _NEXT_STEPS[result.status]
-            )
+        if result.hint:
+            terminal.say(result.hint)
         elif options["deep"]:
             terminal.say(f"BLAKE3 {result.blake3}")
 

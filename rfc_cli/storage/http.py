@@ -1,7 +1,6 @@
 """A folder on a web server, for reading. It has no listing, so callers ask for names."""
 
 import errno
-from base64 import b64encode
 from contextlib import AbstractAsyncContextManager
 from typing import Any, NoReturn
 from urllib.parse import quote, unquote
@@ -12,26 +11,27 @@ from yarl import URL
 
 from rfc_cli.storage.address import Address, parse_address
 from rfc_cli.storage.place import Entry
-from rfc_cli.storage.remote import RemotePlace, Spill, spill_body
-from rfc_cli.storage.service import Failure, Service
+from rfc_cli.storage.remote import Piece, RemotePlace, Spill, ends_range, spill_body
+from rfc_cli.storage.service import Failure, Service, judge_status
 
 
 class _Web(Service):
     def __init__(self, address: Address, query: str) -> None:
         super().__init__([address.password or "", query])
         limits = aiohttp.ClientTimeout(sock_connect=self.timeout, sock_read=self.timeout)
-        self._headers = {"Accept-Encoding": "identity"}  # ranges count the stored bytes
-        if address.user:
-            login = b64encode(f"{address.user}:{address.password or ''}".encode()).decode()
-            self._headers["Authorization"] = f"Basic {login}"
+        self._address = address
         self._query = f"?{query}" if query else ""
         options = {"timeout": limits, "trust_env": True}
         self._fs = HTTPFileSystem(client_kwargs=options, skip_instance_cache=True)
 
     async def get(self, url: str, offset: int, length: int) -> AbstractAsyncContextManager[Any]:
         session = await self._fs.set_session()
-        headers = {**self._headers, "Range": f"bytes={offset}-{offset + length - 1}"}
-        reply = await session.get(URL(url + self._query, encoded=True), headers=headers)
+        # Ranges count the stored bytes, so nothing may be compressed on the way.
+        headers = {"Accept-Encoding": "identity", "Range": f"bytes={offset}-{offset + length - 1}"}
+        target = URL(url + self._query, encoded=True)
+        if self._address.user:
+            target = target.with_user(self._address.user).with_password(self._address.password)
+        reply = await session.get(target, headers=headers)
         if reply.status not in (200, 206, 416):
             reply.close()
             if reply.status in (404, 410):
@@ -43,8 +43,7 @@ class _Web(Service):
 
     def judge(self, error: Exception) -> Failure:
         if isinstance(error, aiohttp.ClientResponseError):
-            passing = error.status >= 500 or error.status in (408, 429)
-            return Failure.PASSING if passing else Failure.REFUSED
+            return judge_status(error.status)
         if isinstance(error, aiohttp.ClientSSLError | PermissionError | ValueError):
             return Failure.REFUSED
         return Failure.ANSWER if isinstance(error, FileNotFoundError) else Failure.PASSING
@@ -78,8 +77,10 @@ class HttpPlace(RemotePlace):
                 total = reply.headers.get("Content-Range", "").rpartition("/")[2]
                 if total.isdigit() or reply.status == 416:
                     await reply.read()  # so that the connection can be used again
-                    return int(total or 0)
-                if reply.status == 200 and reply.content_length is not None:
+                    return int(total) if total.isdigit() else 0
+                if reply.status == 206:
+                    raise ValueError("the server does not tell the size of its files")
+                if reply.content_length is not None:
                     return int(reply.content_length)
                 return sum([len(chunk) async for chunk in reply.content.iter_any()])
 
@@ -88,12 +89,15 @@ class HttpPlace(RemotePlace):
         except FileNotFoundError:
             return None
 
-    def fetch(self, name: str, offset: int, length: int, spill: Spill) -> bytes:
-        async def get() -> bytes:
+    def fetch(self, name: str, offset: int, length: int, spill: Spill) -> Piece:
+        async def get() -> Piece:
             async with await self._service.get(self._url(name), offset, length) as reply:
                 if reply.status == 200:
                     return await spill_body(reply.content.iter_any(), spill)
-                return b"" if reply.status == 416 else bytes(await reply.read())
+                if reply.status == 416:
+                    return b"", True
+                last = ends_range(reply.headers.get("Content-Range", ""), offset, length)
+                return bytes(await reply.read()), last
 
         return self._service.call(get, None)
 

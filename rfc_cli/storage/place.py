@@ -15,6 +15,10 @@ class UnreachableError(OSError):
     """The place did not answer, or would not. That says nothing about what it holds."""
 
 
+class ForbiddenError(UnreachableError):
+    """Some servers say this of a name that does not exist, to a client that may not list."""
+
+
 class Entry(NamedTuple):
     name: str
     kind: Literal["file", "folder", "other"]

@@ -3,6 +3,7 @@
 import copy
 import os
 import posixpath
+import re
 import tempfile
 import threading
 from abc import ABC, abstractmethod
@@ -15,6 +16,8 @@ from rfc_cli.storage.place import Place
 
 Spill = Callable[[], IO[bytes]]
 """Gives an empty file for the whole body, when a server answers a ranged read with all of it."""
+Piece = tuple[bytes, bool]
+"""Bytes, and whether they are all that there is of the range: a server may cap its answers."""
 _IN_FLIGHT = threading.Semaphore(4)  # parts held in memory, over all uploads
 _SPOOL_IN_MEMORY = 64 << 10
 
@@ -47,16 +50,25 @@ class RemotePlace(Place):
         return RemoteReader(self, name)
 
     @abstractmethod
-    def fetch(self, name: str, offset: int, length: int, spill: Spill) -> bytes:
-        """A range of a file, which may reach past its end."""
+    def fetch(self, name: str, offset: int, length: int, spill: Spill) -> Piece:
+        """The start of a range of a file. The range may reach past the file's end."""
 
 
-async def spill_body(chunks: AsyncIterator[bytes], spill: Spill) -> bytes:
+def ends_range(header: str, offset: int, length: int) -> bool:
+    """Whether the reply with this Content-Range leaves nothing more to ask for."""
+    match = re.fullmatch(r"bytes (\d+)-(\d+)/(\d+|\*)", header.strip())
+    if not match or int(match[1]) != offset or not offset <= int(match[2]) < offset + length:
+        raise ValueError("the server sent another range than was asked for")
+    end = int(match[2]) + 1
+    return end == offset + length or match[3] == str(end)
+
+
+async def spill_body(chunks: AsyncIterator[bytes], spill: Spill) -> Piece:
     file = spill()
     async for chunk in chunks:
         file.write(chunk)
     file.flush()
-    return b""
+    return b"", True
 
 
 class RemoteReader:
@@ -99,8 +111,13 @@ class RemoteReader:
             return spills[0]
 
         try:
-            data = self._place.fetch(self._name, start, length, spill)
-            self._whole = spills.pop() if spills and not data else None
+            data, last = b"", False
+            while not last:
+                more, last = self._place.fetch(
+                    self._name, start + len(data), length - len(data), spill
+                )
+                data, last = data + more, last or not more
+            self._whole = spills.pop() if spills and not more else None
         finally:
             for file in spills:
                 file.close()

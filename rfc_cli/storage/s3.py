@@ -1,6 +1,10 @@
 """A prefix in an S3 bucket. Credentials and endpoints come from the usual AWS settings."""
 
 import errno
+import os
+from base64 import b64encode
+from contextlib import suppress
+from hashlib import md5
 from typing import Any
 
 import fsspec
@@ -14,9 +18,9 @@ from botocore.exceptions import (
 from s3fs import S3FileSystem
 
 from rfc_cli.errors import UsageError
-from rfc_cli.storage.place import Entry
-from rfc_cli.storage.remote import RemotePlace, Spill, Upload, spill_body
-from rfc_cli.storage.service import Failure, Service
+from rfc_cli.storage.place import Entry, ForbiddenError
+from rfc_cli.storage.remote import Piece, RemotePlace, Spill, Upload, ends_range, spill_body
+from rfc_cli.storage.service import Failure, Service, judge_status
 
 SMALLEST_PART = 5 << 20
 _PARTS_OF_A_SIZE = 1000
@@ -45,6 +49,9 @@ class _S3(Service):
             "read_timeout": self.timeout,
             "max_pool_connections": 32,
             "retries": {"total_max_attempts": 1},  # retries in three layers would multiply
+            # Many stores reject botocore's newer checksums. All of them know Content-MD5.
+            "request_checksum_calculation": "when_required",
+            "response_checksum_validation": "when_required",
             **fsspec.config.conf.get("s3", {}).get("config_kwargs", {}),
         }
         self.fs = S3FileSystem(
@@ -54,9 +61,7 @@ class _S3(Service):
 
     def judge(self, error: Exception) -> Failure:
         if status := _status(error):
-            if status >= 500 or status in (408, 429):
-                return Failure.PASSING
-            return Failure.ANSWER if status == 404 else Failure.REFUSED
+            return judge_status(status)
         if isinstance(error, FileNotFoundError):
             return Failure.ANSWER
         network = isinstance(error, ConnectionError | HTTPClientError | IncompleteReadError)
@@ -92,8 +97,9 @@ class S3Place(RemotePlace):
         for page in self._pages("list_objects_v2", {"ContinuationToken": "NextContinuationToken"}):
             found += [Entry(p["Prefix"][skip:-1], "folder") for p in page.get("CommonPrefixes", ())]
             found += [Entry(o["Key"][skip:], "file", o["Size"]) for o in page.get("Contents", ())]
-        if not found and self.directory != "/" and self.parent().entry(self.name):
-            raise NotADirectoryError(errno.ENOTDIR, "Not a directory")
+        with suppress(ForbiddenError):  # a policy may cover the prefix and nothing beside it
+            if not found and self.directory != "/" and self.parent().entry(self.name):
+                raise NotADirectoryError(errno.ENOTDIR, "Not a directory")
         # A console that "creates a folder" stores an object named as the prefix itself.
         return sorted(entry for entry in found if entry.name)
 
@@ -105,18 +111,19 @@ class S3Place(RemotePlace):
         except FileNotFoundError:
             return None
 
-    def fetch(self, name: str, offset: int, length: int, spill: Spill) -> bytes:
-        async def get() -> bytes:
+    def fetch(self, name: str, offset: int, length: int, spill: Spill) -> Piece:
+        async def get() -> Piece:
             span = f"bytes={offset}-{offset + length - 1}"
             try:
                 reply = await self.service.fs._call_s3("get_object", **self.key(name), Range=span)
             except OSError as error:
                 if _status(error) == 416:  # the range starts at the end
-                    return b""
+                    return b"", True
                 raise
             try:
-                if "ContentRange" in reply or (offset == 0 and reply["ContentLength"] <= length):
-                    return bytes(await reply["Body"].read())
+                if "ContentRange" in reply:
+                    last = ends_range(reply["ContentRange"], offset, length)
+                    return bytes(await reply["Body"].read()), last
                 return await spill_body(reply["Body"].iter_chunks(1 << 20), spill)
             finally:
                 reply["Body"].close()
@@ -161,18 +168,19 @@ class S3Upload(Upload):
         self._key = key
         self._upload: dict[str, str] = {}
         self._etags: list[dict[str, object]] = []
+        self._stamp = os.urandom(8).hex()
 
     def part_size(self) -> int:
         return part_size(self.parts)
 
     def send(self, data: bytes) -> None:
         if not self._upload:
-            reply = self._service.request("create_multipart_upload", **self._key)
+            reply = self._service.request(
+                "create_multipart_upload", **self._key, Metadata={"upload": self._stamp}
+            )
             self._upload = {**self._key, "UploadId": reply["UploadId"]}
         number = self.parts + 1
-        reply = self._service.request(
-            "upload_part", len(data), **self._upload, PartNumber=number, Body=data
-        )
+        reply = self._put("upload_part", data, **self._upload, PartNumber=number)
         self._etags.append({"PartNumber": number, "ETag": reply["ETag"]})
 
     def sync(self) -> None:
@@ -180,13 +188,31 @@ class S3Upload(Upload):
             self.flush(self.send)
 
     def publish(self) -> None:
-        request = self._service.request
         if self._upload:
-            parts = {"Parts": self._etags}
-            request("complete_multipart_upload", self.sent, **self._upload, MultipartUpload=parts)
+            self._complete()
         else:
-            self.flush(lambda data: request("put_object", len(data), **self._key, Body=data))
+            self.flush(lambda data: self._put("put_object", data, **self._key))
         self.published = True
+
+    def _put(self, method: str, data: bytes, **where: object) -> Any:
+        digest = b64encode(md5(data, usedforsecurity=False).digest()).decode()
+        return self._service.request(method, len(data), **where, Body=data, ContentMD5=digest)
+
+    def _complete(self) -> None:
+        """S3 answers 200 before it knows the outcome, and a retry may find the upload gone because
+        the first try worked. So unless the answer is plain, the object is the proof."""
+        request, parts, reply = self._service.request, {"Parts": self._etags}, {}
+        with suppress(FileNotFoundError):
+            reply = request(
+                "complete_multipart_upload", self.sent, **self._upload, MultipartUpload=parts
+            )
+        with suppress(FileNotFoundError):
+            if (
+                reply.get("ETag")
+                or self._stamp in request("head_object", **self._key)["Metadata"].values()
+            ):
+                return
+        raise OSError(errno.EIO, "the server did not complete the upload")
 
     def abort(self) -> None:
         if self._upload:

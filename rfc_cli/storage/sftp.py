@@ -6,6 +6,7 @@ import os
 import stat
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from itertools import count
 from typing import Any, TypeVar
 
 import asyncssh
@@ -14,8 +15,9 @@ from sshfs import SSHFileSystem
 from rfc_cli.storage.address import Address, parse_address
 from rfc_cli.storage.background import Errands
 from rfc_cli.storage.place import Entry, staged_name
-from rfc_cli.storage.remote import RemotePlace, Spill, Upload
+from rfc_cli.storage.remote import Piece, RemotePlace, Spill, Upload
 from rfc_cli.storage.service import Failure, Service
+from rfc_cli.storage.ssh_files import key_options
 
 T = TypeVar("T")
 Client = asyncssh.SFTPClient
@@ -58,17 +60,18 @@ class _Ssh(Service):
     def _open(self) -> Any:
         address = self._address
         given = {"port": address.port, "username": address.user, "password": address.password}
+        given = {name: value for name, value in given.items() if value}
         try:
             return SSHFileSystem(
                 address.host,
-                **{name: value for name, value in given.items() if value},
-                known_hosts=(),  # sshfs checks no host key by default; this asks for ssh's files
+                **given,
+                **key_options(address.host, given),
                 connect_timeout=self.timeout,
                 keepalive_interval=self.timeout / 2,
                 keepalive_count_max=2,
                 skip_instance_cache=True,
             )
-        except FileNotFoundError as error:  # a key or known_hosts file, not the archive
+        except FileNotFoundError as error:  # a file that the ssh settings name, not the archive
             raise PermissionError(f"cannot read {error.filename}") from error
 
     def judge(self, error: Exception) -> Failure:
@@ -142,16 +145,11 @@ class SftpPlace(RemotePlace):
         except FileNotFoundError:
             return None
 
-    def fetch(self, name: str, offset: int, length: int, spill: Spill) -> bytes:
-        async def read(client: Client) -> bytes:
+    def fetch(self, name: str, offset: int, length: int, spill: Spill) -> Piece:
+        async def read(client: Client) -> Piece:
             async with client.open(self.remote_path(name), "rb") as file:
-                data = b""
-                while len(data) < length:
-                    more: bytes = await file.read(length - len(data), offset + len(data))
-                    if not more:
-                        break
-                    data += more
-                return data
+                data: bytes = await file.read(length, offset)
+                return data, len(data) == length
 
         return self.service.run(read, length)
 
@@ -173,8 +171,11 @@ class SftpPlace(RemotePlace):
         return SftpUpload(self, name, mode)
 
     def rename(self, old: str, new: str) -> None:
+        source, target, attempts = self.remote_path(old), self.remote_path(new), count()
+
         async def replace(client: Client) -> None:
-            source, target = self.remote_path(old), self.remote_path(new)
+            if next(attempts) and not await client.lexists(source) and await client.lexists(target):
+                return  # the last attempt worked, and only its answer was lost
             try:
                 await client.posix_rename(source, target)
             except asyncssh.SFTPOpUnsupported:

@@ -30,6 +30,8 @@ class Front:
         self.ignores_range = False
         self.interfere = lambda request: None
         """May wait, and may return a status to answer with in place of the application."""
+        self.amend = lambda request, response: None
+        """May change the application's answer."""
 
     def __call__(self, environ, start_response):
         request = Request(environ, populate_request=False)
@@ -41,6 +43,7 @@ class Front:
         if self.ignores_range:
             environ.pop("HTTP_RANGE", None)
         response = Response.from_app(self._application, environ, buffered=True)
+        self.amend(request, response)
         self.sent.append(len(response.get_data()))
         return response(environ, start_response)
 
