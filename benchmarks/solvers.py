@@ -10,7 +10,7 @@ import rfc_cli
 from benchmarks.harness import Figure, Setting, table, timed, times
 
 SOLVERS: tuple[Literal["elimination", "wiedemann"], ...] = ("elimination", "wiedemann")
-_SIZES = (1000, 2000, 5000, 10_000, 20_000)
+_SIZES = (1000, 2000, 5000, 10_000, 20_000, 30_000)
 _SYMBOL = 32
 
 
