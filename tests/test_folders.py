@@ -136,8 +136,8 @@ def test_no_member_lands_outside_the_target(kind):
     stream, here = io.BytesIO(), os.getcwd()
     with tarfile.open(fileobj=stream, mode="w") as tar:
         for info in [member("top", tarfile.DIRTYPE), *HOSTILE[kind]]:
-            names = {key: getattr(info, key).format(here=here) for key in ("name", "linkname")}
-            tar.addfile(info.replace(**names))
+            info.name, info.linkname = (n.format(here=here) for n in (info.name, info.linkname))
+            tar.addfile(info)
     archive = make(stream.getvalue(), *SMALL)
     (archive / "manifest.json").unlink()
     for path in archive.iterdir():

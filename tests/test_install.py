@@ -1,12 +1,13 @@
 """Built and installed as a user would, away from the checkout."""
 
 import os
-import shutil
 import subprocess
 import sys
 import tarfile
 import zipfile
+from glob import glob
 from pathlib import Path
+from shutil import copytree, ignore_patterns, which
 
 import pytest
 
@@ -27,8 +28,8 @@ def run(*command, env=None, **options):
 
 
 def python(version):
-    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"), "versions")
-    for found in [*pyenv.glob(f"{version}.*/bin/python"), shutil.which(f"python{version}")]:
+    pyenv = os.environ.get("PYENV_ROOT", Path.home() / ".pyenv")
+    for found in [*glob(f"{pyenv}/versions/{version}.*/bin/python"), which(f"python{version}")]:
         if found and not subprocess.run([found, "-c", ""], capture_output=True).returncode:
             return found
     return pytest.skip(f"needs Python {version}")
@@ -38,8 +39,8 @@ def python(version):
 def built(tmp_path_factory):
     """An sdist, the wheel that is built from it, and a git URL."""
     folder = tmp_path_factory.mktemp("built")
-    untracked = shutil.ignore_patterns(".*", "*.so", "*.egg-info", "__pycache__", "build", "dist")
-    source = shutil.copytree(ROOT, folder / "source", ignore=untracked)
+    untracked = ignore_patterns(".*", "*.so", "*.egg-info", "__pycache__", "build", "dist")
+    source = copytree(ROOT, folder / "source", ignore=untracked)
     git = [need("git"), "-c", "user.name=test", "-c", "user.email=test@localhost", "-C", source]
     for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "All"]):
         run(*git, *step)
