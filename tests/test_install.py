@@ -97,6 +97,13 @@ def test_an_install_round_trips_on_the_fastest_kernel(built, source, install, ve
     assert (manual / "man1/rfc-encode.1").is_file()
 
 
+def test_a_wheel_built_on_the_newest_python_runs_on_the_oldest(built):
+    pip = [sys.executable, "-m", "pip", "--python", python("3.13")]
+    run(*pip, "wheel", "--no-deps", "--no-cache-dir", built["sdist"])
+    (wheel,) = Path().glob("*.whl")
+    assert "numpy" not in round_trip(with_pip("3.11", wheel)[0])[0]
+
+
 def test_with_no_compiler_an_install_round_trips_on_numpy_and_warns_once(built):
     env = {"CC": "no-such-compiler", "PIP_NO_CACHE_DIR": "1"}
     said, warnings = round_trip(with_pip("3.12", built["sdist"], ["numpy"], env)[0])

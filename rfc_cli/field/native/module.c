@@ -1,5 +1,4 @@
 /* The Python binding: checks every argument, then works without the GIL. */
-#define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <stdlib.h>
 
@@ -20,10 +19,21 @@ static const gf_kernel *choose(const char *name, int bits) {
     return kernel;
 }
 
+typedef struct {
+    char *data;
+    Py_ssize_t size;
+} bytes;
+
+/* In place of the format "y#", which fails on Python 3.12 and older if it was compiled on 3.13. */
+static int to_bytes(PyObject *object, void *out) {
+    return !PyBytes_AsStringAndSize(object, &((bytes *)out)->data, &((bytes *)out)->size);
+}
+
 /* Programs arrive as `bytes`, so no other thread can change one after it has been checked. */
-static int fits(const char *program, Py_ssize_t size, int bits, Py_ssize_t slots) {
-    return size % 4 == 0 && (uintptr_t)program % 4 == 0 &&
-           gf_program_fits((const uint32_t *)program, (size_t)size / 4, bits, (size_t)slots);
+static int fits(bytes program, int bits, Py_ssize_t slots) {
+    return program.size % 4 == 0 && (uintptr_t)program.data % 4 == 0 &&
+           gf_program_fits((const uint32_t *)program.data, (size_t)program.size / 4, bits,
+                           (size_t)slots);
 }
 
 static PyObject *kernels(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
@@ -38,21 +48,23 @@ static PyObject *kernels(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args))
 }
 
 static PyObject *run(PyObject *Py_UNUSED(module), PyObject *args) {
-    const char *name, *program;
+    const char *name;
     int bits;
-    Py_ssize_t size, stride, length;
+    bytes program;
+    Py_ssize_t stride, length;
     Py_buffer rows;
-    if (!PyArg_ParseTuple(args, "siy#w*nn", &name, &bits, &program, &size, &rows, &stride, &length))
+    if (!PyArg_ParseTuple(args, "siO&w*nn", &name, &bits, to_bytes, &program, &rows, &stride,
+                          &length))
         return NULL;
     const gf_kernel *kernel = choose(name, bits);
     if (kernel) {
         if (stride < 1 || length < 0 || length > stride || length > rows.len || length % (bits / 8))
             refuse("the length does not fit the rows");
-        else if (!fits(program, size, bits, (rows.len - length) / stride + 1))
+        else if (!fits(program, bits, (rows.len - length) / stride + 1))
             refuse("the program does not fit the rows or the field");
         else {
             Py_BEGIN_ALLOW_THREADS
-            gf_run(kernel, bits, (const uint32_t *)program, (size_t)size / 4, rows.buf,
+            gf_run(kernel, bits, (const uint32_t *)program.data, (size_t)program.size / 4, rows.buf,
                    (size_t)stride, (size_t)length);
             Py_END_ALLOW_THREADS
         }
@@ -94,24 +106,25 @@ static PyObject *reduce(PyObject *Py_UNUSED(module), PyObject *args) {
 }
 
 static PyObject *classify(PyObject *Py_UNUSED(module), PyObject *args) {
-    const char *name, *program, *alive;
+    const char *name;
     int bits, done;
-    Py_ssize_t size, k, flags, m = 0;
-    if (!PyArg_ParseTuple(args, "siy#ny#", &name, &bits, &program, &size, &k, &alive, &flags))
+    bytes program, alive;
+    Py_ssize_t k, m = 0;
+    if (!PyArg_ParseTuple(args, "siO&nO&", &name, &bits, to_bytes, &program, &k, to_bytes, &alive))
         return NULL;
     const gf_kernel *kernel = choose(name, bits);
     if (!kernel) return NULL;
-    if (k < 1 || k > 65535 || !fits(program, size, bits, k)) return refuse("not a code");
-    const uint32_t *parities = (const uint32_t *)program;
-    for (size_t at = 0; at < (size_t)size / 4; at += 3 + 2 * (size_t)parities[at + 1], m++)
+    if (k < 1 || k > 65535 || !fits(program, bits, k)) return refuse("not a code");
+    const uint32_t *parities = (const uint32_t *)program.data;
+    for (size_t at = 0; at < (size_t)program.size / 4; at += 3 + 2 * (size_t)parities[at + 1], m++)
         if (parities[at] != 1) return refuse("not a code");
-    if (flags % (k + m)) return refuse("a trial needs one flag a symbol");
-    PyObject *outcomes = PyBytes_FromStringAndSize(NULL, flags / (k + m));
+    if (alive.size % (k + m)) return refuse("a trial needs one flag a symbol");
+    PyObject *outcomes = PyBytes_FromStringAndSize(NULL, alive.size / (k + m));
     if (!outcomes) return NULL;
     uint8_t *out = (uint8_t *)PyBytes_AsString(outcomes);
     Py_BEGIN_ALLOW_THREADS
-    done = gf_classify(kernel, bits, parities, (size_t)k, (size_t)m, (const uint8_t *)alive,
-                       (size_t)(flags / (k + m)), out);
+    done = gf_classify(kernel, bits, parities, (size_t)k, (size_t)m, (const uint8_t *)alive.data,
+                       (size_t)(alive.size / (k + m)), out);
     Py_END_ALLOW_THREADS
     if (done) return outcomes;
     Py_DECREF(outcomes);
