@@ -41,7 +41,8 @@ INLINE multiplier broadcast(uint64_t matrix) {
 #define multiplier8(factor) broadcast(gf_affine8[factor])
 
 INLINE multiplier multiplier16(uint32_t factor, size_t from, size_t to) {
-    return broadcast(gf_affine16[0][factor & 255][from][to] ^ gf_affine16[1][factor >> 8][from][to]);
+    return broadcast(gf_affine16[0][factor & 255][from][to] ^
+                     gf_affine16[1][factor >> 8][from][to]);
 }
 
 INLINE void split(vec a, vec b, vec *lows, vec *highs) {

@@ -27,7 +27,8 @@ size_t gf_reduce(const gf_kernel *kernel, int bits, uint8_t *matrix, size_t rows
         if (found == rows) continue;
         uint8_t *pivot = matrix + rank * stride;
         /* Adding the row does as well as swapping it in, and needs no spare row. */
-        if (found != rank) add_from(kernel, bits, pivot, matrix + found * stride, 1, column, stride);
+        if (found != rank)
+            add_from(kernel, bits, pivot, matrix + found * stride, 1, column, stride);
         /* Scale in place: v + (s + 1) v = s v. */
         uint32_t scale = gf_divide(bits, 1, element(bits, pivot, column));
         add_from(kernel, bits, pivot, pivot, scale ^ 1, column, stride);
