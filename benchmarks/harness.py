@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from blake3 import blake3
 
@@ -117,17 +117,23 @@ def random_file(path: str | Path, size: int) -> str:
 
 
 def digest(path: str | Path) -> str:
-    return blake3().update_mmap(path).hexdigest()
+    with open(path, "rb") as file:  # mapping a sparse file would fill it, in a tmpfs
+        return _digest(file)
+
+
+def _digest(stream: IO[bytes]) -> str:
+    hasher = blake3()
+    while chunk := stream.read(MIB):
+        hasher.update(chunk)
+    return hasher.hexdigest()
 
 
 def decodes_to(expected: str, *sources: str | Path) -> bool:
     command = ["rfc", "decode", "-q", *map(str, sources), "-o", "-"]
-    hasher = blake3()
     with subprocess.Popen(command, stdout=subprocess.PIPE, env=_environment()) as decode:
         assert decode.stdout
-        while chunk := decode.stdout.read(MIB):
-            hasher.update(chunk)
-    return not decode.returncode and hasher.hexdigest() == expected
+        found = _digest(decode.stdout)
+    return not decode.returncode and found == expected
 
 
 def remove(*paths: str | Path) -> None:
