@@ -122,8 +122,8 @@ def _reading(setting: Setting, expected: str) -> Iterable[Match]:
             Job(mend, intact, partial(damage, [0])),
         ),
         ("verify", "`par2 verify`"): (
-            Job(["rfc", "verify", "in.rfc"], intact),
-            Job(["par2", "verify", "-q", "in.par2"], intact),
+            Job(["rfc", "verify", "in.rfc"]),
+            Job(["par2", "verify", "-q", "in.par2"]),
         ),
         ("decode, nothing lost", "`cp`"): (
             Job(decode, restored, partial(without, [])),

@@ -39,8 +39,8 @@ class Figure(NamedTuple):
 @dataclass(frozen=True)
 class Job:
     command: Command
-    check: Callable[[], bool]
-    """Whether the run produced the right result."""
+    check: Callable[[], bool] | None = None
+    """Whether the run produced the right result. None if exit code 0 is the whole result."""
     prepare: Callable[[], object] = lambda: None
     rounds: int | None = None
     """Set for a job so slow that it runs less often than the others."""
@@ -89,7 +89,7 @@ def in_turn(jobs: Sequence[Job], rounds: int, warm: int = 0) -> list[Figure]:
                     file.writelines([bytes(MIB)] * (warm // MIB))
                 remove("warm")
             figures.append(timed(job.command))
-            if not job.check():
+            if job.check and not job.check():
                 raise SystemExit(f"wrong result: {' '.join(map(str, job.command))}")
     return [Figure(median(f.seconds for f in own), max(f.peak for f in own)) for own in samples]
 

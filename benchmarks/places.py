@@ -109,7 +109,7 @@ def scrub(setting: Setting) -> None:
     jobs = [
         Job(["sh", "-c", "rfc scrub root --threads 1 --json > out"], healthy),
         Job(["sh", "-c", "rfc scrub root --json > out"], healthy),
-        Job(["cat", *files], lambda: True),
+        Job(["cat", *files]),
     ]
     figures = in_turn(jobs, setting.rounds)
     names = ("`rfc scrub --threads 1`", "`rfc scrub`", "`cat` of the same files")

@@ -30,19 +30,23 @@ def tenfold(setting: Setting) -> None:
     for size in sizes:
         with open("in", "wb") as file:
             file.truncate(size)
-        sound = partial(decodes_to, digest("in"), "in.rfc")
+        sound, clear = partial(decodes_to, digest("in"), "in.rfc"), partial(remove, "in.rfc")
+        plain = ["dd", "if=/dev/zero", "of=in.rfc", "bs=64k", f"count={size * 3 // 2 >> 16}"]
         jobs = [
-            Job(["rfc", "encode", "in"], sound, partial(remove, "in.rfc")),
-            Job(["rfc", "verify", "in.rfc"], sound),
-            Job(["rfc", "decode", "in.rfc", "-o", os.devnull], sound),
+            Job(plain, partial(os.path.isfile, "in.rfc"), clear),
+            Job(["rfc", "encode", "in"], sound, clear),
+            # These two check the archive themselves, and a failure shows in their exit code.
+            Job(["rfc", "verify", "in.rfc"]),
+            Job(["rfc", "decode", "in.rfc", "-o", os.devnull]),
         ]
         figures.append(in_turn(jobs, min(3, setting.rounds)))
         remove("in", "in.rfc")
+    names = ("`dd`, writing as much as encode", "encode", "verify", "decode")
     table(
         ["Job", amount(sizes[0]), "Memory", amount(sizes[1]), "Memory", "Time grows"],
         (
             [job, *small.cells(), *large.cells(), times(large.seconds / small.seconds)]
-            for job, small, large in zip(("encode", "verify", "decode"), *figures, strict=True)
+            for job, small, large in zip(names, *figures, strict=True)
         ),
     )
 
@@ -67,7 +71,7 @@ def disk(setting: Setting) -> None:
             encode_job(expected),
             par2_job(*_SYNCED),
             Job(["rfc", "decode", "in.rfc", "-o", "out"], copied, clear),
-            Job([*_SYNCED, "cp", "in", "out"], copied, clear),
+            Job([*_SYNCED, "cp", "--reflink=never", "in", "out"], copied, clear),
         ]
         encode, par2, decode, copy = in_turn(list(map(settled, jobs)), setting.rounds)
     table(

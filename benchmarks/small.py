@@ -17,7 +17,7 @@ _K = 4096
 def run(setting: Setting) -> None:
     jobs = [
         Job(["rfc", "--help"], lambda: b"encode" in output(["rfc", "--help"])),
-        Job([sys.executable, "-c", "import click"], lambda: True),
+        Job([sys.executable, "-c", "import click"]),
     ]
     ours, click = in_turn(jobs, 4 * setting.rounds)
     (planning,) = calls_in_turn([_plan], setting.rounds)
