@@ -170,9 +170,9 @@ def find_original(archive: _Protected) -> Original:
     """The file that the user named, or else the likeliest one near the archive folder."""
     given = archive.given
     if given.originals:
-        named = {os.path.basename(place.label): place for place in reversed(given.originals)}
-        name = archive.name if archive.name in named else next(reversed(named))
-        return Original(archive, named[name].parent(), name, steered=False)
+        namesakes = (p for p in given.originals if os.path.basename(p.label) == archive.name)
+        named = next(namesakes, given.originals[0])
+        return Original(archive, named.parent(), os.path.basename(named.label), steered=False)
     for folder in given.folders:
         for file in () if folder.whole or folder.place.remote else folder.files:
             if file.hint is None and not file.ends().record:

@@ -49,7 +49,7 @@ class _S3(Service):
             "read_timeout": self.timeout,
             "max_pool_connections": 32,
             "retries": {"total_max_attempts": 1},  # retries in three layers would multiply
-            # Many stores reject botocore's newer checksums. All of them know Content-MD5.
+            # Some stores reject botocore's newer checksums, so uploads carry Content-MD5.
             "request_checksum_calculation": "when_required",
             "response_checksum_validation": "when_required",
             **fsspec.config.conf.get("s3", {}).get("config_kwargs", {}),
