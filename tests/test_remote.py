@@ -249,6 +249,14 @@ def test_ssh_settings_that_ssh_tolerates_work(ssh, closed_port):
     assert rfc("cat", f"sftp://MyNAS{folder}", env={"HOME": keys.parent}).data == DATA
 
 
+def test_many_places_on_one_ssh_server_take_one_login(ssh):
+    places = [ssh.url(f"place{number}") for number in range(12)]
+    before = ssh.logins()
+    spread(*places)
+    assert decoded(*places) == DATA
+    assert ssh.logins() - before == 2
+
+
 def test_shards_over_sftp_are_no_more_readable_than_the_input(ssh):
     Path("f").write_bytes(DATA)
     Path("f").chmod(0o600)

@@ -20,7 +20,7 @@ from rfc_cli.archive.stripe import Stripe
 from rfc_cli.errors import RfcError, UsageError, failing_to
 from rfc_cli.format.geometry import block_length
 from rfc_cli.format.identity import Identity, Summary
-from rfc_cli.storage.locations import Location, is_url, open_place
+from rfc_cli.storage.locations import Location, is_url, open_place, open_places
 from rfc_cli.storage.place import Place
 
 _LOOK_AHEAD = 32 << 20
@@ -95,7 +95,7 @@ def archive_places(
     if output is not None:
         places = [open_place(output)]
     elif to:
-        places = [open_place(place).child(folder) for place in as_list(to)]
+        places = [place.child(folder) for place in open_places(as_list(to))]
     else:
         places = [open_place(os.path.dirname(source or "") or ".").child(folder)]
     if len(distinct(places)) < len(places):

@@ -12,7 +12,7 @@ from rfc_cli.archive.names import SUFFIX, hinted_index, is_archive_file, is_mani
 from rfc_cli.errors import UsageError
 from rfc_cli.format.manifest import looks_like_manifest
 from rfc_cli.storage.background import Errands
-from rfc_cli.storage.locations import Location, open_place
+from rfc_cli.storage.locations import Location, open_places
 from rfc_cli.storage.place import Entry, Place
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def as_list(sources: Sources) -> list[str]:
 
 def resolve(sources: Sources, claim: Claim = lambda place: False) -> Given:
     """List the local sources, and start listing the remote ones."""
-    given = Given(places=[open_place(source) for source in as_list(sources)])
+    given = Given(places=open_places(as_list(sources)))
     files: dict[str, tuple[Place, set[str]]] = {}
     jobs: list[tuple[Place, Callable[[], list[Folder]]]] = []
     for place in given.places:

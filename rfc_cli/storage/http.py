@@ -13,6 +13,7 @@ from rfc_cli.storage.address import Address, parse_address
 from rfc_cli.storage.place import Entry
 from rfc_cli.storage.remote import Piece, RemotePlace, Spill, ends_range, spill_body
 from rfc_cli.storage.service import Failure, Service, judge_status
+from rfc_cli.storage.sharing import shared
 
 
 class _Web(Service):
@@ -61,7 +62,7 @@ class HttpPlace(RemotePlace):
     def __init__(self, scheme: str, address: Address) -> None:
         path, _, query = address.path.partition("#")[0].partition("?")
         super().__init__(f"{scheme}://{address.server}", unquote(path))
-        self._service = _Web(address, query)
+        self._service = shared((scheme, address.authority, query), lambda: _Web(address, query))
         self._around = f"{scheme}://{address.authority}", f"?{query}" if query else ""
 
     @property

@@ -2,10 +2,12 @@
 
 import os
 import re
+from collections.abc import Iterable
 
 from rfc_cli.errors import UsageError, needing_extra
 from rfc_cli.storage.local import LocalPlace
 from rfc_cli.storage.place import Place
+from rfc_cli.storage.sharing import sharing_servers
 
 Location = str | os.PathLike[str]
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+]+)://")
@@ -13,6 +15,11 @@ _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+]+)://")
 
 def is_url(location: Location) -> bool:
     return bool(_SCHEME.match(os.fspath(location)))
+
+
+def open_places(locations: Iterable[Location]) -> list[Place]:
+    with sharing_servers():
+        return [open_place(location) for location in locations]
 
 
 def open_place(location: Location) -> Place:

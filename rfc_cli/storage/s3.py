@@ -21,6 +21,7 @@ from rfc_cli.errors import UsageError
 from rfc_cli.storage.place import Entry, ForbiddenError
 from rfc_cli.storage.remote import Piece, RemotePlace, Spill, Upload, ends_range, spill_body
 from rfc_cli.storage.service import Failure, Service, judge_status
+from rfc_cli.storage.sharing import shared
 
 SMALLEST_PART = 5 << 20
 _PARTS_OF_A_SIZE = 1000
@@ -78,7 +79,7 @@ class S3Place(RemotePlace):
     def __init__(self, bucket: str, directory: str) -> None:
         super().__init__(f"s3://{bucket}", directory)
         self.bucket = bucket
-        self.service = _S3()
+        self.service = shared(("s3", bucket), _S3)
 
     def key(self, name: str) -> dict[str, str]:
         return {"Bucket": self.bucket, "Key": f"{self.directory}/{name}".lstrip("/")}

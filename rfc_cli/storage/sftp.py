@@ -10,14 +10,13 @@ from itertools import count
 from typing import Any, TypeVar
 
 import asyncssh
-from sshfs import SSHFileSystem
 
 from rfc_cli.storage.address import Address, parse_address
-from rfc_cli.storage.background import Errands
 from rfc_cli.storage.place import Entry, staged_name
 from rfc_cli.storage.remote import Piece, RemotePlace, Spill, Upload
 from rfc_cli.storage.service import Failure, Service
-from rfc_cli.storage.ssh_files import key_options
+from rfc_cli.storage.sharing import shared
+from rfc_cli.storage.ssh_login import log_in
 
 T = TypeVar("T")
 Client = asyncssh.SFTPClient
@@ -50,29 +49,11 @@ class _Ssh(Service):
     async def _connect(self) -> Client:
         async with self._connecting:
             if not self._client:
-                # sshfs connects by blocking on the event loop, so it needs another thread.
-                self._fs = await asyncio.wrap_future(Errands(1).submit(self._open))
+                self._fs = await log_in(self._address, self.timeout)
                 self._client = await self._fs.client.start_sftp_client(
                     path_errors="surrogateescape"
                 )
             return self._client
-
-    def _open(self) -> Any:
-        address = self._address
-        given = {"port": address.port, "username": address.user, "password": address.password}
-        given = {name: value for name, value in given.items() if value}
-        try:
-            return SSHFileSystem(
-                address.host,
-                **given,
-                **key_options(address.host, given),
-                connect_timeout=self.timeout,
-                keepalive_interval=self.timeout / 2,
-                keepalive_count_max=2,
-                skip_instance_cache=True,
-            )
-        except FileNotFoundError as error:  # a file that the ssh settings name, not the archive
-            raise PermissionError(f"cannot read {error.filename}") from error
 
     def judge(self, error: Exception) -> Failure:
         refusals = (
@@ -107,7 +88,7 @@ class SftpPlace(RemotePlace):
     def __init__(self, address: Address) -> None:
         user = f"{address.user}@" if address.user else ""
         super().__init__(f"sftp://{user}{address.server}", address.path)
-        self.service = _Ssh(address)
+        self.service = shared(("sftp", address.authority), lambda: _Ssh(address))
         self._authority = address.authority
 
     @property

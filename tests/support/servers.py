@@ -105,13 +105,16 @@ class Ssh:
         (folder / "authorized").write_text(make_key(self.home / ".ssh/id_ed25519"))
         (folder / "config").write_text(
             f"ListenAddress 127.0.0.1:{self.port}\nHostKey {folder}/host\nPidFile none\n"
-            f"AuthorizedKeysFile {folder}/authorized\nStrictModes no\nMaxStartups 100\n"
+            f"AuthorizedKeysFile {folder}/authorized\nStrictModes no\n"
             "PasswordAuthentication no\nKbdInteractiveAuthentication no\n"
             "Subsystem sftp internal-sftp\n"
         )
 
     def url(self, path):
         return self.root + str(Path(path).absolute())
+
+    def logins(self):
+        return (self.folder / "log").read_text().count("Accepted publickey")
 
     @contextmanager
     def running(self):
