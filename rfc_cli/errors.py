@@ -69,6 +69,10 @@ def reason(error: BaseException) -> str:
     return getattr(error, "strerror", None) or str(error) or type(error).__name__
 
 
+def next_step(error: OSError) -> str:
+    return getattr(error, "hint", "") or _NEXT_STEPS.get(error.errno or 0, "")
+
+
 @contextmanager
 def failing_to(action: str) -> Iterator[None]:
     """Turn an OSError into "cannot ACTION: cause". A closed pipe is no failure and passes."""
@@ -77,8 +81,7 @@ def failing_to(action: str) -> Iterator[None]:
     except BrokenPipeError:
         raise
     except OSError as error:
-        hint = _NEXT_STEPS.get(error.errno or 0, "")
-        raise RfcError(f"cannot {action}: {reason(error)}", hint) from error
+        raise RfcError(f"cannot {action}: {reason(error)}", next_step(error)) from error
 
 
 @contextmanager

@@ -185,5 +185,5 @@ def test_one_failing_prefix_does_not_end_the_scrub_of_a_bucket(s3):
     for name in ("f", "g"):
         encode(name, *SMALL, "--to", s3.root)
     s3.interfere = lambda request: 503 * (request.args.get("prefix") == "f.rfc/")
-    result = rfc("scrub", s3.root, "--json", code=4)
+    result = rfc("scrub", s3.root, "--json", env={"RFC_BUSY_TIMEOUT": 2}, code=4)
     assert by_name(result, "status") == {"g": "healthy", f"{s3.root}/f.rfc": "error"}

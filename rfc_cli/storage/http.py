@@ -1,58 +1,78 @@
 """A folder on a web server, for reading. It has no listing, so callers ask for names."""
 
 import errno
-from contextlib import AbstractAsyncContextManager
-from typing import Any, NoReturn
+from typing import NoReturn
 from urllib.parse import quote, unquote
 
 import aiohttp
 from fsspec.implementations.http import HTTPFileSystem
 from yarl import URL
 
+from rfc_cli.errors import reason
 from rfc_cli.storage.address import Address, parse_address
+from rfc_cli.storage.faults import CHECK_NETWORK, Fault, Kind, http_fault
 from rfc_cli.storage.place import Entry
 from rfc_cli.storage.remote import Piece, RemotePlace, Spill, ends_range, spill_body
-from rfc_cli.storage.service import Failure, Service, judge_status
+from rfc_cli.storage.service import Service
 from rfc_cli.storage.sharing import shared
 
 
 class _Web(Service):
-    def __init__(self, address: Address, query: str) -> None:
+    def __init__(self, scheme: str, address: Address, query: str) -> None:
         super().__init__([address.password or "", query])
         limits = aiohttp.ClientTimeout(sock_connect=self.timeout, sock_read=self.timeout)
         self._address = address
         self._query = f"?{query}" if query else ""
-        options = {"timeout": limits, "trust_env": True}
+        self._root = f"{scheme}://{address.server}/"
+        self._first_served: str | None = None
+        # Quoting a redirect afresh would break the signature of a signed URL.
+        options = {"timeout": limits, "trust_env": True, "requote_redirect_url": False}
         self._fs = HTTPFileSystem(client_kwargs=options, skip_instance_cache=True)
 
-    async def get(self, url: str, offset: int, length: int) -> AbstractAsyncContextManager[Any]:
-        session = await self._fs.set_session()
-        # Ranges count the stored bytes, so nothing may be compressed on the way.
-        headers = {"Accept-Encoding": "identity", "Range": f"bytes={offset}-{offset + length - 1}"}
+    async def get(self, url: str, offset: int, length: int) -> aiohttp.ClientResponse:
+        """The range, or else the whole file with status 200."""
+        reply = await self._request(url, f"bytes={offset}-{offset + length - 1}")
+        if _is_compressed(reply):  # a part of it would be useless
+            reply.close()
+            reply = await self._request(url, None)
+        self._first_served = self._first_served or url
+        return reply
+
+    async def _request(self, url: str, span: str | None) -> aiohttp.ClientResponse:
+        session: aiohttp.ClientSession = await self._fs.set_session()
+        headers = {"Accept-Encoding": "identity", **({"Range": span} if span else {})}
         target = URL(url + self._query, encoded=True)
         if self._address.user:
             target = target.with_user(self._address.user).with_password(self._address.password)
-        reply = await session.get(target, headers=headers)
+        reply = await session.get(target, headers=headers, auto_decompress=not span)
         if reply.status not in (200, 206, 416):
             reply.close()
             if reply.status in (404, 410):
                 raise FileNotFoundError(errno.ENOENT, "Not found")
             reply.raise_for_status()
             raise PermissionError(f"the server answers {reply.status}")
-        context: AbstractAsyncContextManager[Any] = reply
-        return context
+        return reply
 
-    def judge(self, error: Exception) -> Failure:
-        if isinstance(error, aiohttp.ClientResponseError):
-            return judge_status(error.status)
-        if isinstance(error, aiohttp.ClientSSLError | PermissionError | ValueError):
-            return Failure.REFUSED
-        return Failure.ANSWER if isinstance(error, FileNotFoundError) else Failure.PASSING
+    async def ping(self) -> None:
+        (await self._request(self._first_served or self._root, "bytes=0-0")).close()
 
-    def explain(self, error: Exception) -> str:
+    def diagnose(self, error: Exception) -> Fault:
+        if isinstance(error, aiohttp.TooManyRedirects):
+            return Fault(Kind.REFUSED, "the server redirects without end", "Check the address.")
         if isinstance(error, aiohttp.ClientResponseError):
-            return f"the server answers {error.status} {error.message}"
-        return str(error) if isinstance(error, aiohttp.ClientSSLError) else super().explain(error)
+            retry_after = error.headers.get("Retry-After", "") if error.headers else ""
+            return http_fault(error.status, error.message, retry_after)
+        if isinstance(error, aiohttp.ClientSSLError):
+            return Fault(Kind.REFUSED, str(error), "SSL_CERT_FILE names certificates to trust.")
+        if isinstance(error, PermissionError | ValueError):
+            return Fault(Kind.REFUSED, reason(error))
+        if isinstance(error, FileNotFoundError):
+            return Fault(Kind.ANSWER, reason(error))
+        return Fault(Kind.PASSING, reason(error), CHECK_NETWORK)
+
+
+def _is_compressed(reply: aiohttp.ClientResponse) -> bool:
+    return reply.headers.get("Content-Encoding", "").lower() in ("gzip", "deflate", "br", "zstd")
 
 
 class HttpPlace(RemotePlace):
@@ -62,7 +82,8 @@ class HttpPlace(RemotePlace):
     def __init__(self, scheme: str, address: Address) -> None:
         path, _, query = address.path.partition("#")[0].partition("?")
         super().__init__(f"{scheme}://{address.server}", unquote(path))
-        self._service = shared((scheme, address.authority, query), lambda: _Web(address, query))
+        server = (scheme, address.authority, query)
+        self._service = shared(server, lambda: _Web(scheme, address, query))
         self._around = f"{scheme}://{address.authority}", f"?{query}" if query else ""
 
     @property
@@ -81,7 +102,7 @@ class HttpPlace(RemotePlace):
                     return int(total) if total.isdigit() else 0
                 if reply.status == 206:
                     raise ValueError("the server does not tell the size of its files")
-                if reply.content_length is not None:
+                if reply.content_length is not None and not _is_compressed(reply):
                     return int(reply.content_length)
                 return sum([len(chunk) async for chunk in reply.content.iter_any()])
 

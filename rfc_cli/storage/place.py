@@ -14,6 +14,10 @@ STAGED_SUFFIX = ".partial"
 class UnreachableError(OSError):
     """The place did not answer, or would not. That says nothing about what it holds."""
 
+    def __init__(self, reason: str, hint: str = "") -> None:
+        super().__init__(reason)
+        self.hint = hint
+
 
 class ForbiddenError(UnreachableError):
     """Some servers say this of a name that does not exist, to a client that may not list."""
@@ -149,10 +153,14 @@ def is_staged(name: str) -> bool:
 
 def timeout() -> float:
     """Seconds of silence after which a request is given up."""
+    return seconds_from("RFC_TIMEOUT", 20)
+
+
+def seconds_from(variable: str, default: float) -> float:
     try:
-        seconds = float(os.environ.get("RFC_TIMEOUT") or 20)
+        seconds = float(os.environ.get(variable) or default)
     except ValueError:
         seconds = 0
     if not 0 < seconds < 1e6:
-        raise UsageError("RFC_TIMEOUT must be a positive number of seconds")
+        raise UsageError(f"{variable} must be a positive number of seconds")
     return seconds

@@ -7,20 +7,10 @@ from contextlib import suppress
 from hashlib import md5
 from typing import Any
 
-import fsspec
-from botocore.exceptions import (
-    BotoCoreError,
-    ClientError,
-    ConnectionError,
-    HTTPClientError,
-    IncompleteReadError,
-)
-from s3fs import S3FileSystem
-
 from rfc_cli.errors import UsageError
 from rfc_cli.storage.place import Entry, ForbiddenError
 from rfc_cli.storage.remote import Piece, RemotePlace, Spill, Upload, ends_range, spill_body
-from rfc_cli.storage.service import Failure, Service, judge_status
+from rfc_cli.storage.s3_service import S3Service, http_status
 from rfc_cli.storage.sharing import shared
 
 SMALLEST_PART = 5 << 20
@@ -32,54 +22,13 @@ def part_size(parts_sent: int) -> int:
     return SMALLEST_PART << parts_sent // _PARTS_OF_A_SIZE
 
 
-def _status(error: Exception) -> int | None:
-    """The HTTP status behind an error. S3 sends two passing faults under misleading ones."""
-    cause = error if isinstance(error, ClientError) else error.__cause__
-    if not isinstance(cause, ClientError):
-        return None
-    if cause.response.get("Error", {}).get("Code") in ("RequestTimeout", "InternalError"):
-        return 500
-    return int(cause.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 500))
-
-
-class _S3(Service):
-    def __init__(self) -> None:
-        super().__init__()
-        config = {
-            "connect_timeout": self.timeout,
-            "read_timeout": self.timeout,
-            "max_pool_connections": 32,
-            "retries": {"total_max_attempts": 1},  # retries in three layers would multiply
-            # Some stores reject botocore's newer checksums, so uploads carry Content-MD5.
-            "request_checksum_calculation": "when_required",
-            "response_checksum_validation": "when_required",
-            **fsspec.config.conf.get("s3", {}).get("config_kwargs", {}),
-        }
-        self.fs = S3FileSystem(
-            config_kwargs=config, use_listings_cache=False, skip_instance_cache=True
-        )
-        self.fs.retries = 1
-
-    def judge(self, error: Exception) -> Failure:
-        if status := _status(error):
-            return judge_status(status)
-        if isinstance(error, FileNotFoundError):
-            return Failure.ANSWER
-        network = isinstance(error, ConnectionError | HTTPClientError | IncompleteReadError)
-        misconfigured = isinstance(error, BotoCoreError | ValueError) and not network
-        return Failure.REFUSED if misconfigured else Failure.PASSING
-
-    def request(self, method: str, size: int = 0, /, **arguments: Any) -> Any:
-        return self.call(lambda: self.fs._call_s3(method, **arguments), size)
-
-
 class S3Place(RemotePlace):
     renames = False
 
     def __init__(self, bucket: str, directory: str) -> None:
         super().__init__(f"s3://{bucket}", directory)
         self.bucket = bucket
-        self.service = shared(("s3", bucket), _S3)
+        self.service = shared(("s3", bucket), lambda: S3Service(bucket))
 
     def key(self, name: str) -> dict[str, str]:
         return {"Bucket": self.bucket, "Key": f"{self.directory}/{name}".lstrip("/")}
@@ -116,9 +65,9 @@ class S3Place(RemotePlace):
         async def get() -> Piece:
             span = f"bytes={offset}-{offset + length - 1}"
             try:
-                reply = await self.service.fs._call_s3("get_object", **self.key(name), Range=span)
+                reply = await self.service.send("get_object", **self.key(name), Range=span)
             except OSError as error:
-                if _status(error) == 416:  # the range starts at the end
+                if http_status(error) == 416:  # the range starts at the end
                     return b"", True
                 raise
             try:
@@ -163,7 +112,7 @@ class S3Place(RemotePlace):
 class S3Upload(Upload):
     """S3 has no rename, and needs none: an object appears only when its upload completes."""
 
-    def __init__(self, service: _S3, key: dict[str, str]) -> None:
+    def __init__(self, service: S3Service, key: dict[str, str]) -> None:
         super().__init__()
         self._service = service
         self._key = key

@@ -1,80 +1,20 @@
 """A folder on an SSH server. Keys, the agent and ~/.ssh/config work as they do for ssh."""
 
-import asyncio
 import errno
 import os
 import stat
-from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from itertools import count
-from typing import Any, TypeVar
 
 import asyncssh
 
 from rfc_cli.storage.address import Address, parse_address
 from rfc_cli.storage.place import Entry, staged_name
 from rfc_cli.storage.remote import Piece, RemotePlace, Spill, Upload
-from rfc_cli.storage.service import Failure, Service
+from rfc_cli.storage.sftp_service import Client, SftpService
 from rfc_cli.storage.sharing import shared
-from rfc_cli.storage.ssh_login import log_in
 
-T = TypeVar("T")
-Client = asyncssh.SFTPClient
 _PART = 2 << 20
-
-
-class _Ssh(Service):
-    def __init__(self, address: Address) -> None:
-        super().__init__([address.password or ""])
-        self._address = address
-        self._fs: Any = None
-        self._client: Client | None = None
-        self._connecting = asyncio.Lock()
-
-    def run(self, request: Callable[[Client], Awaitable[T]], size: int = 0) -> T:
-        async def attempt() -> T:
-            client = await self._connect()
-            try:
-                return await request(client)
-            except asyncssh.SFTPNoSuchFile as error:
-                raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT)) from error
-            except (Exception, asyncio.CancelledError) as error:
-                passing = not isinstance(error, Exception) or self.judge(error) is Failure.PASSING
-                if passing and self._client is client:
-                    self._client = None  # the next attempt connects afresh
-                raise
-
-        return self.call(attempt, size)
-
-    async def _connect(self) -> Client:
-        async with self._connecting:
-            if not self._client:
-                self._fs = await log_in(self._address, self.timeout)
-                self._client = await self._fs.client.start_sftp_client(
-                    path_errors="surrogateescape"
-                )
-            return self._client
-
-    def judge(self, error: Exception) -> Failure:
-        refusals = (
-            PermissionError,
-            ValueError,
-            asyncssh.HostKeyNotVerifiable,
-            asyncssh.SFTPPermissionDenied,
-        )
-        if isinstance(error, refusals):
-            return Failure.REFUSED
-        if isinstance(error, asyncssh.SFTPConnectionLost | asyncssh.SFTPNoConnection):
-            return Failure.PASSING
-        answered = isinstance(error, FileNotFoundError | NotADirectoryError | asyncssh.SFTPError)
-        return Failure.ANSWER if answered else Failure.PASSING
-
-    def explain(self, error: Exception) -> str:
-        if isinstance(error, asyncssh.HostKeyNotVerifiable):
-            return "its host key is unknown or has changed (connect once with ssh to check it)"
-        if isinstance(error, asyncssh.SFTPFailure):
-            return f"the server reports '{error.reason}' (its disk may be full or failing)"
-        return super().explain(error)
 
 
 def _entry(name: str, attributes: asyncssh.SFTPAttrs) -> Entry:
@@ -88,7 +28,7 @@ class SftpPlace(RemotePlace):
     def __init__(self, address: Address) -> None:
         user = f"{address.user}@" if address.user else ""
         super().__init__(f"sftp://{user}{address.server}", address.path)
-        self.service = shared(("sftp", address.authority), lambda: _Ssh(address))
+        self.service = shared(("sftp", address.authority), lambda: SftpService(address))
         self._authority = address.authority
 
     @property

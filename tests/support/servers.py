@@ -29,7 +29,7 @@ class Front:
         self.requests, self.sent, self.received = [], [], []
         self.ignores_range = False
         self.interfere = lambda request: None
-        """May wait, and may return a status to answer with in place of the application."""
+        """May wait, and may return a status or a response to give in place of the answer."""
         self.amend = lambda request, response: None
         """May change the application's answer."""
 
@@ -37,9 +37,10 @@ class Front:
         request = Request(environ, populate_request=False)
         self.requests.append((request.method, request.path, dict(request.args)))
         self.received.append(request.content_length or 0)
-        if status := self.interfere(request):
+        if answer := self.interfere(request):
             request.get_data()
-            return Response(status=status)(environ, start_response)
+            response = answer if isinstance(answer, Response) else Response(status=answer)
+            return response(environ, start_response)
         if self.ignores_range:
             environ.pop("HTTP_RANGE", None)
         response = Response.from_app(self._application, environ, buffered=True)
@@ -49,16 +50,22 @@ class Front:
 
 
 @contextmanager
-def serving(application, certificate=None):
+def serving(application, certificate=None, front=True):
+    """Without the `front`, which buffers them, answers go out as the application yields them."""
     logging.getLogger("werkzeug").setLevel(logging.CRITICAL)
-    front = Front(application)
-    server = make_server("127.0.0.1", 0, front, threaded=True, ssl_context=certificate)
-    front.url = f"http{'s' * bool(certificate)}://127.0.0.1:{server.port}"
+    served = Front(application) if front else application
+    server = make_server("127.0.0.1", 0, served, threaded=True, ssl_context=certificate)
+    served.url = f"http{'s' * bool(certificate)}://127.0.0.1:{server.port}"
     threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
     try:
-        yield front
+        yield served
     finally:
         server.shutdown()
+
+
+def s3_error(status, code, message="As the test asked", retry_after=None):
+    body = f"<Error><Code>{code}</Code><Message>{message}</Message></Error>"
+    return Response(body, status, {"Retry-After": retry_after} if retry_after else {})
 
 
 def s3_application():
