@@ -178,7 +178,7 @@ class Builder:
                 self._homes(),
                 original,
             )
-            commit(self._destinations, delivery, writers, manifest)
+            commit(self._destinations, delivery, writers, manifest, self._observer)
         return self._result(
             manifest, sum(w.index != TABLE for w in writers), sum(w.size for w in writers)
         )

@@ -10,7 +10,7 @@ from rfc_cli.archive.names import safe_name
 from rfc_cli.archive.observer import Observer
 from rfc_cli.archive.wording import amount, count
 from rfc_cli.code.graph import Graph
-from rfc_cli.errors import CorruptError, RfcError, UnsupportedError
+from rfc_cli.errors import CorruptError, RfcError, UnsupportedError, next_step
 from rfc_cli.format.frames import Framing
 from rfc_cli.format.identity import Identity, Summary
 from rfc_cli.format.manifest import Manifest
@@ -166,7 +166,9 @@ def _no_archive(folders: list[Folder], refusals: list[RfcError]) -> RfcError:
             return refusal
     troubled = [folder.complaint() for folder in folders if folder.trouble]
     if troubled and len(troubled) == len(folders):
-        return RfcError(troubled[0], "Check the path.", details=troubled[1:])
+        assert folders[0].trouble
+        hint = next_step(folders[0].trouble) or "Check the path."
+        return RfcError(troubled[0], hint, details=troubled[1:])
     where = [f.place.label if f.whole or not f.files else f.files[0].path for f in folders]
     return RfcError(
         f"found no archive in {where[0]}{' or the other sources' if where[1:] else ''}",

@@ -8,14 +8,15 @@ from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 
 from rfc_cli.archive.delivery import Delivery, Parcel, make_folder
-from rfc_cli.archive.folders import Folder, probe, read_folder
+from rfc_cli.archive.folders import Folder, probe, read_folder, remove_mark
 from rfc_cli.archive.names import ENCODING_MARK, MANIFEST, hinted_index, shard_name
+from rfc_cli.archive.observer import Observer
 from rfc_cli.archive.opening import lock
-from rfc_cli.errors import CorruptError, RfcError, failing_to
+from rfc_cli.errors import CorruptError, RfcError, failing_to, reason
 from rfc_cli.format.identity import Identity
 from rfc_cli.format.manifest import Manifest
 from rfc_cli.storage.background import together
-from rfc_cli.storage.place import Place
+from rfc_cli.storage.place import ForbiddenError, Place
 
 
 class Destination:
@@ -39,7 +40,7 @@ class Destination:
         with failing_to(f"write to {place.label}"):
             if folder.trouble and not folder.gone:
                 raise folder.trouble
-            self._before = folder.names
+            self._before, self._old_marks = folder.names, folder.unfinished()
             self._refuse_foreign_manifest(folder)
             self._unfinished_hashes = set() if force else self._inspect(folder)
             place.clear_leftovers()
@@ -66,21 +67,26 @@ class Destination:
             if marks != {self._mark}:
                 raise RfcError(f"another rfc is writing to {self.place.label}")
 
-    def retire_old(self) -> None:
+    def retire_old(self, observer: Observer) -> None:
         """Give the new shards their plain names, and remove what is left of the old archive."""
         with failing_to(f"replace the old archive in {self.place.label}"):
             threads = 8 if self.place.remote else 1
             together(lambda pair: self.place.rename(*pair), list(self._renames.items()), threads)
             old = [name for name in self._before - self._names if hinted_index(name) is not None]
-            together(self.place.remove, old, threads)
-            for name in [*(n for n in self._before if n.startswith(ENCODING_MARK)), self._mark]:
-                self.place.remove(name)
+            try:
+                together(self.place.remove, old, threads)
+            except ForbiddenError as error:
+                observer.warn(
+                    f"the old archive's shards are still in {self.place.label}: {reason(error)}"
+                )
+            for name in [*(ENCODING_MARK + old for old in self._old_marks), self._mark]:
+                remove_mark(self.place, name)
             self.place.sync()
 
     def _unmark(self) -> None:
         if not self.keep_mark:
             with suppress(OSError):
-                self.place.remove(self._mark)
+                remove_mark(self.place, self._mark)
 
     def _inspect(self, folder: Folder) -> set[bytes]:
         """Only what an interrupted encode left may be here. Returns the BLAKE3s that it claims."""
@@ -120,6 +126,7 @@ def commit(
     delivery: Delivery,
     shards: Sequence[Parcel],
     manifest: Manifest,
+    observer: Observer,
 ) -> None:
     manifests = delivery.manifests(manifest, (destination.place for destination in destinations))
     delivery.sync([*shards, *manifests])
@@ -130,4 +137,4 @@ def commit(
     delivery.publish(shards)
     delivery.publish(manifests)
     for destination in destinations:
-        destination.retire_old()
+        destination.retire_old(observer)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.delivery import Delivery
+from rfc_cli.archive.folders import remove_mark
 from rfc_cli.archive.manifests import current_manifest, manifest_folders
 from rfc_cli.archive.names import EXTENDING_MARK, shard_mode
 from rfc_cli.archive.observer import SILENT, Observer
@@ -79,12 +80,12 @@ def extend(
         delivery.publish(manifests)
         for place, name in [(marked, f"{EXTENDING_MARK}{start}-{count}"), *_marks(archive)]:
             with suppress(OSError):
-                place.remove(name)
+                remove_mark(place, name)
         return ExtendResult(archive.name, added, archive.graph.m, archive.bytes_read)
 
 
 def _marks(archive: Archive) -> list[tuple[Place, str]]:
-    return [(f.place, n) for f in archive.folders for n in f.names if n.startswith(EXTENDING_MARK)]
+    return [(f.place, n) for f in archive.folders for n in f.marks if n.startswith(EXTENDING_MARK)]
 
 
 def _start(archive: Archive, count: int) -> int:

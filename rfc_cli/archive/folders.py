@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from rfc_cli.archive.files import File
 from rfc_cli.archive.names import (
     ENCODING_MARK,
+    EXTENDING_MARK,
     MANIFEST,
     TABLE_COPIES,
     UNDO_PREFIX,
@@ -19,6 +20,7 @@ from rfc_cli.format.manifest import Manifest, parse_manifest
 from rfc_cli.storage.background import together
 from rfc_cli.storage.place import PRIVATE_PREFIX, Entry, ForbiddenError, Place
 
+_MARKS = (ENCODING_MARK, EXTENDING_MARK)
 _GUESSES = 256  # shard names tried on a place that has neither a listing nor a manifest
 
 
@@ -27,6 +29,8 @@ class Folder:
     place: Place
     names: set[str] = field(default_factory=set)
     """Everything in the folder, given or not."""
+    marks: set[str] = field(default_factory=set)
+    """The names of our marks of work in progress that still stand."""
     files: list[File] = field(default_factory=list)
     manifests: dict[str, Manifest | RfcError] = field(default_factory=dict)
     whole: bool = True
@@ -51,7 +55,7 @@ class Folder:
 
     def unfinished(self) -> set[str]:
         """The ids of archives whose encoding here has not ended."""
-        return {n.removeprefix(ENCODING_MARK) for n in self.names if n.startswith(ENCODING_MARK)}
+        return {n.removeprefix(ENCODING_MARK) for n in self.marks if n.startswith(ENCODING_MARK)}
 
     def complaint(self) -> str:
         assert self.trouble
@@ -62,6 +66,14 @@ class Folder:
     def close(self) -> None:
         for file in self.files:
             file.reader.close()
+
+
+def remove_mark(place: Place, name: str) -> None:
+    """Only an empty mark counts, so where we may not delete one, we write to it."""
+    try:
+        place.remove(name)
+    except ForbiddenError:
+        place.put(name, b"finished\n")
 
 
 def probe(files: Iterable[File]) -> None:
@@ -82,6 +94,7 @@ def read_folder(
         if entries is None:
             entries = place.entries() if place.listable else _guess(folder, only)
         folder.names = {entry.name for entry in entries}
+        folder.marks = {e.name for e in entries if e.name.startswith(_MARKS) and not e.size}
         for entry in entries:
             if entry.kind != "file" or (only is not None and entry.name not in only):
                 continue

@@ -7,6 +7,7 @@ from typing import Literal
 
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.delivery import Delivery
+from rfc_cli.archive.folders import remove_mark
 from rfc_cli.archive.manifests import current_manifest, manifest_folders, stale_manifests
 from rfc_cli.archive.names import ENCODING_MARK, EXTENDING_MARK, shard_mode
 from rfc_cli.archive.observer import SILENT, Observer
@@ -184,10 +185,10 @@ def _clear_marks(archive: Archive) -> None:
     """The archive is proven whole, so whatever was interrupted is over."""
     marks = (ENCODING_MARK + archive.identity.id.hex(), EXTENDING_MARK)
     for folder in archive.folders:
-        for name in folder.names:
+        for name in folder.marks:
             if name.startswith(marks) and archive.held_by(folder) and folder.place.writable():
                 with failing_to(f"remove {folder.place.path(name)}"):
-                    folder.place.remove(name)
+                    remove_mark(folder.place, name)
 
 
 def _left_broken(archive: Archive, rebuilt: Rebuilt, work: Worklist) -> RfcError | None:

@@ -12,6 +12,7 @@ from rfc_cli.format.identity import VERSION, Identity, Summary, check_version
 from rfc_cli.format.limits import MAX_MANIFEST, MAX_NESTING, check_shape, within
 
 T = TypeVar("T")
+_GZIP_MAGIC = b"\x1f\x8b"
 
 
 class Home(NamedTuple):
@@ -78,6 +79,7 @@ def looks_like_manifest(start: bytes) -> bool:
 def _load(data: bytes) -> dict[str, Any]:
     within("its size", len(data), MAX_MANIFEST)
     try:
+        data = _gunzip(data) if data.startswith(_GZIP_MAGIC) else data
         text = data.decode(json.detect_encoding(data))
         _check_nesting(text)
         content = json.loads(text)
@@ -86,6 +88,18 @@ def _load(data: bytes) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise CorruptError("it is not a JSON object")
     return content
+
+
+def _gunzip(data: bytes) -> bytes:
+    """Tools that publish a folder to a bucket often compress its JSON, and keep the name."""
+    import zlib
+
+    try:
+        plain = zlib.decompressobj(wbits=31).decompress(data, MAX_MANIFEST + 1)
+    except zlib.error as error:
+        raise ValueError from error
+    within("its size", len(plain), MAX_MANIFEST)
+    return plain
 
 
 def _check_nesting(text: str) -> None:
