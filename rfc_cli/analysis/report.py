@@ -9,9 +9,10 @@ from rfc_cli.analysis.fatal import fatal_sets
 from rfc_cli.analysis.risk import Risk
 from rfc_cli.analysis.theory import mds_failure, theorem3_mean, theorem4_availability
 from rfc_cli.archive.archive import Archive
+from rfc_cli.archive.losses import Losses, Reason, losses
 from rfc_cli.archive.observer import SILENT, Observer
 from rfc_cli.archive.opening import open_archive
-from rfc_cli.archive.sites import Losses, losses, sites
+from rfc_cli.archive.sites import sites
 from rfc_cli.archive.sources import Sources
 from rfc_cli.archive.wording import count, shard_list
 from rfc_cli.code.graph import Graph
@@ -99,6 +100,7 @@ class Report:
     advice: list[str]
     places: list[PlaceReport]
     shards: list[ShardReport]
+    reasons: list[Reason]
 
 
 def report(
@@ -240,7 +242,7 @@ def _advice(graph: Graph, lost: Losses, margin: int, places: Sequence[PlaceRepor
     advice = []
     if any(place.state in ("not given", "gone") for place in places):
         advice.append("Give the other places too. If one is dead, run `rfc repair --to NEW`.")
-    elif not margin:
+    elif not margin and not lost.unreachable:
         advice.append("Find more shards. `rfc verify` may find that damaged ones are enough.")
     elif broken := sorted(lost.missing + lost.damaged):
         advice.append(f"Run `rfc repair` to rebuild {shard_list(broken)}.")

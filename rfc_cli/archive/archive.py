@@ -14,7 +14,7 @@ from rfc_cli.archive.original import Original, find_original
 from rfc_cli.archive.sources import Given
 from rfc_cli.archive.stripe import Stripe, slot_size
 from rfc_cli.code.graph import Graph
-from rfc_cli.errors import UnrecoverableError
+from rfc_cli.errors import UnrecoverableError, next_step, reason
 from rfc_cli.format.frames import TABLE, Framing
 from rfc_cli.format.geometry import Geometry
 from rfc_cli.format.identity import Summary
@@ -97,6 +97,13 @@ class Archive:
 
     def require_summary(self) -> None:
         if not self.summary.blake3:
+            errors = (folder.access_error() for folder in self.folders if not folder.gone)
+            if error := next(filter(None, errors), None):
+                raise UnrecoverableError(
+                    f"cannot read the manifest of {self.name}, or any trailer: {reason(error)}",
+                    next_step(error),
+                    facts={"status": "unrecoverable"},
+                )
             raise UnrecoverableError(
                 f"{self.name}: the manifest and every shard's trailer are lost, "
                 "so its end cannot be known and its BLAKE3 cannot be checked",

@@ -8,9 +8,9 @@ from rfc_cli.archive.copies import sound_frames
 from rfc_cli.archive.folders import Folder
 from rfc_cli.archive.names import safe_name
 from rfc_cli.archive.observer import Observer
-from rfc_cli.archive.wording import amount, count
+from rfc_cli.archive.wording import NOTHING_LOST, amount, count
 from rfc_cli.code.graph import Graph
-from rfc_cli.errors import CorruptError, RfcError, UnsupportedError, next_step
+from rfc_cli.errors import CorruptError, RfcError, UnsupportedError, next_step, reason
 from rfc_cli.format.frames import Framing
 from rfc_cli.format.identity import Identity, Summary
 from rfc_cli.format.manifest import Manifest
@@ -164,11 +164,16 @@ def _no_archive(folders: list[Folder], refusals: list[RfcError]) -> RfcError:
     for refusal in refusals:
         if not isinstance(refusal, CorruptError):
             return refusal
-    troubled = [folder.complaint() for folder in folders if folder.trouble]
-    if troubled and len(troubled) == len(folders):
-        assert folders[0].trouble
-        hint = next_step(folders[0].trouble) or "Check the path."
-        return RfcError(troubled[0], hint, details=troubled[1:])
+    errors = {folder: error for folder in folders if (error := folder.access_error())}
+    troubled = [folder.complaint() for folder in errors]
+    if errors and len(errors) == len(folders):
+        told = [reason(error) for folder, error in errors.items() if not folder.gone]
+        return RfcError(
+            troubled[0],
+            next_step(errors[folders[0]]) or "Check the path.",
+            details=troubled[1:] + ([NOTHING_LOST] if told else []),
+            facts={"reasons": [{"shards": [], "reason": why} for why in dict.fromkeys(told)]},
+        )
     where = [f.place.label if f.whole or not f.files else f.files[0].path for f in folders]
     return RfcError(
         f"found no archive in {where[0]}{' or the other sources' if where[1:] else ''}",

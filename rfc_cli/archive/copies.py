@@ -8,6 +8,7 @@ from rfc_cli.archive.files import File
 from rfc_cli.format.frames import HEAD_SIZE, Framing
 from rfc_cli.format.geometry import Geometry, block_length
 from rfc_cli.format.records import Record, record_size
+from rfc_cli.storage.place import UnreachableError
 
 
 class Copy(Protocol):
@@ -17,6 +18,10 @@ class Copy(Protocol):
     """Something was seen that is not as it was written."""
     replaceable: bool
     """The file is this shard and nothing else, so a rebuilt one may take its place."""
+
+    @property
+    def unreachable(self) -> UnreachableError | None:
+        """Why some of it could not be checked."""
 
     def read(self, frame: memoryview, stripe: int, filled: int, search: bool) -> bytes | None:
         """Fill in the frame and return its checksum, or None if no sound one is found."""
@@ -62,6 +67,10 @@ class ShardCopy:
         self._searching = threading.Lock()
         self.faulty = self._drift != 0
 
+    @property
+    def unreachable(self) -> UnreachableError | None:
+        return self.file.unreachable
+
     def read(self, frame: memoryview, stripe: int, filled: int, search: bool) -> bytes | None:
         home = self._start + stripe * self._pitch
         if self.file.read_into(home, frame):
@@ -70,7 +79,7 @@ class ShardCopy:
                 if head != frame[:HEAD_SIZE].tobytes():
                     self.faulty = True
                 return checksum
-        if self.file.unreachable:
+        if self.file.retry_at:
             return None
         self.faulty = True
         for offset in self._elsewhere(home, stripe, search):

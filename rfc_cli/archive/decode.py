@@ -3,12 +3,13 @@
 import os
 import stat
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import BinaryIO
 
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.delivery import check_room
+from rfc_cli.archive.losses import Reason, access_hint, describe_reasons, losses, warn_of_reasons
 from rfc_cli.archive.names import suffixed
 from rfc_cli.archive.observer import SILENT, Observer
 from rfc_cli.archive.opening import open_archive
@@ -17,7 +18,7 @@ from rfc_cli.archive.reading import Reading, Sink, read_range, sink_for
 from rfc_cli.archive.recovery import Recovery
 from rfc_cli.archive.scan import scan
 from rfc_cli.archive.shortage import shortage, wrong_hash
-from rfc_cli.archive.sites import losses, places_left_out
+from rfc_cli.archive.sites import places_left_out
 from rfc_cli.archive.sources import Sources, as_list
 from rfc_cli.archive.wording import amount, shard_list
 from rfc_cli.errors import RfcError, UnrecoverableError, UsageError, failing_to
@@ -41,6 +42,7 @@ class DecodeResult:
     """Among the shards that were read. Only `verify` reads them all."""
     unreachable: list[int]
     bytes_read: int
+    reasons: list[Reason]
 
 
 def decode(
@@ -71,9 +73,10 @@ def decode(
             with failing_to("write the output"):
                 _to_sink(archive, sink_for(output), salvage, threads)
         lost = losses(archive)
-        for state, shards in vars(lost).items():
-            if shards:
+        for state in ("missing", "damaged", "unreachable"):
+            if shards := getattr(lost, state):
                 observer.warn(f"worked around {state} {shard_list(shards)}")
+        warn_of_reasons(archive)
         for line in places_left_out(archive):
             observer.warn(line)
         summary = archive.summary
@@ -230,19 +233,22 @@ def _restore_tree(archive: Archive, path: str, force: bool, threads: int | None)
 
 def _salvaged(archive: Archive, reading: Reading, path: str | None) -> UnrecoverableError:
     lost = sum(end - start for start, end in reading.holes)
-    state = f"{amount(lost)} is lost, and stands as zeros" if lost else "it cannot be proven whole"
+    hint = access_hint(archive)
+    fate = "could not be read" if hint else "is lost"
+    state = f"{amount(lost)} {fate}, and stands as zeros" if lost else "it cannot be proven whole"
     details = [f"lost bytes {start:,} to {end - 1:,}" for start, end in reading.holes[:20]]
     if len(reading.holes) > 20:
         details.append(f"and {len(reading.holes) - 20:,} more ranges; --json lists them all")
     return UnrecoverableError(
         f"salvaged what is left of {archive.name}{f' to {path}' if path else ''}: {state}",
-        details=details,
+        hint,
+        details=details + describe_reasons(archive),
         facts={
             "status": "unrecoverable",
             "path": path,
             "size": archive.summary.size,
             "blake3": archive.summary.blake3.hex(),
             "lost_ranges": reading.holes,
-            **vars(losses(archive)),
+            **asdict(losses(archive)),
         },
     )

@@ -40,6 +40,8 @@ class Destination:
         with failing_to(f"write to {place.label}"):
             if folder.trouble and not folder.gone:
                 raise folder.trouble
+            if MANIFEST in folder.refused and not any(f.hint is not None for f in folder.files):
+                raise folder.refused[MANIFEST]  # it may be another program's
             self._before, self._old_marks = folder.names, folder.unfinished()
             self._refuse_foreign_manifest(folder)
             self._unfinished_hashes = set() if force else self._inspect(folder)

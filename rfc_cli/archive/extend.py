@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.delivery import Delivery
 from rfc_cli.archive.folders import remove_mark
+from rfc_cli.archive.losses import Reason, warn_of_reasons
 from rfc_cli.archive.manifests import current_manifest, manifest_folders
 from rfc_cli.archive.names import EXTENDING_MARK, shard_mode
 from rfc_cli.archive.observer import SILENT, Observer
@@ -28,6 +29,7 @@ class ExtendResult:
     m: int
     """Parity shards now."""
     bytes_read: int
+    reasons: list[Reason]
 
 
 def extend(
@@ -81,7 +83,8 @@ def extend(
         for place, name in [(marked, f"{EXTENDING_MARK}{start}-{count}"), *_marks(archive)]:
             with suppress(OSError):
                 remove_mark(place, name)
-        return ExtendResult(archive.name, added, archive.graph.m, archive.bytes_read)
+        reasons = warn_of_reasons(archive)
+        return ExtendResult(archive.name, added, archive.graph.m, archive.bytes_read, reasons)
 
 
 def _marks(archive: Archive) -> list[tuple[Place, str]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from time import monotonic
 from typing import NamedTuple
 
 from rfc_cli.archive.names import hinted_index
@@ -20,6 +21,7 @@ from rfc_cli.storage.place import Entry, Place, UnreachableError
 _FIRST_READ = 320  # holds a whole record at the default degree, so one request usually does
 _SCAN_CHUNK = 1 << 20
 _SECTOR = 4096
+_SHORTEST_REST = 2.0  # seconds
 
 
 class Ends(NamedTuple):
@@ -41,6 +43,12 @@ class File:
         self.hint = hinted_index(entry.name)
         self.reader = place.open(entry.name)
         self.unreachable: UnreachableError | None = None
+        """Why some of it could not be reached. That says nothing about what it holds."""
+        self.read_error: OSError | None = None
+        """The disk's own word on a range that it could not read."""
+        self.retry_at: float | None = None
+        """Set while it is out of reach: when it will be asked for again."""
+        self._had_last_chance = False
         self.bytes_read = 0
         self.probed: Ends | None = None
 
@@ -50,17 +58,29 @@ class File:
 
     def read_into(self, offset: int, view: memoryview) -> bool:
         """Whether the whole view could be filled. A read error costs only this range."""
-        if self.unreachable or not 0 <= offset <= self.size - len(view):
+        if not 0 <= offset <= self.size - len(view):
+            return False
+        started = monotonic()
+        if self.retry_at and started < self.retry_at:
             return False
         try:
             count = self.reader.read_into(offset, view)
         except UnreachableError as error:
+            # A file that stays out of reach then takes about a tenth of our time.
+            self.retry_at = monotonic() + max(_SHORTEST_REST, 10 * (monotonic() - started))
             self.unreachable = error
             return False
-        except OSError:
+        except OSError as error:
+            self.retry_at, self.read_error = None, error
             return False
+        self.retry_at, self._had_last_chance = None, False
         self.bytes_read += count
         return count == len(view)
+
+    def give_last_chance(self) -> None:
+        """Ask at once for a file that is out of reach, since the work cannot go on without it."""
+        if self.retry_at and not self._had_last_chance:
+            self.retry_at, self._had_last_chance = monotonic(), True
 
     def read(self, offset: int, length: int) -> bytes:
         """The part of the range that lies inside the file, or nothing if it cannot be read."""
@@ -74,7 +94,7 @@ class File:
         for at in range(max(start, 0), end, _SCAN_CHUNK):
             length = min(_SCAN_CHUNK + len(needle) - 1, self.size - at)
             chunk = self.read(at, length)
-            if self.unreachable:
+            if self.retry_at:
                 return
             chunk = chunk or b"".join(
                 self.read(sector, min(_SECTOR, at + length - sector)).ljust(_SECTOR, b"\0")

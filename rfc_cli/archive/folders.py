@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from functools import cache
 
 from rfc_cli.archive.files import File
 from rfc_cli.archive.names import (
@@ -18,9 +19,10 @@ from rfc_cli.format.frames import TABLE
 from rfc_cli.format.limits import MAX_MANIFEST, within
 from rfc_cli.format.manifest import Manifest, parse_manifest
 from rfc_cli.storage.background import together
-from rfc_cli.storage.place import PRIVATE_PREFIX, Entry, ForbiddenError, Place
+from rfc_cli.storage.place import PRIVATE_PREFIX, Entry, ForbiddenError, Place, UnreachableError
 
 _MARKS = (ENCODING_MARK, EXTENDING_MARK)
+_ABSENT_NAME = "no-such.shard"
 _GUESSES = 256  # shard names tried on a place that has neither a listing nor a manifest
 
 
@@ -39,6 +41,8 @@ class Folder:
     manifest_bytes: int = 0
     trouble: OSError | None = None
     """Why it could not be listed."""
+    refused: dict[str, UnreachableError] = field(default_factory=dict)
+    """Files that were out of reach before they could be taken in, by name."""
 
     @property
     def gone(self) -> bool:
@@ -57,11 +61,17 @@ class Folder:
         """The ids of archives whose encoding here has not ended."""
         return {n.removeprefix(ENCODING_MARK) for n in self.marks if n.startswith(ENCODING_MARK)}
 
+    def access_error(self) -> OSError | None:
+        """What kept us from the folder, or from some file in it."""
+        errors = [self.trouble, *self.refused.values(), *(f.unreachable for f in self.files)]
+        return next(filter(None, errors), None)
+
     def complaint(self) -> str:
-        assert self.trouble
+        error = self.access_error()
+        assert error
         if self.gone:
             return f"{self.place.label} does not exist"
-        return f"{self.place.label} is unreachable: {reason(self.trouble)}"
+        return f"{self.place.label} is unreachable: {reason(error)}"
 
     def close(self) -> None:
         for file in self.files:
@@ -109,14 +119,15 @@ def read_folder(
 
 
 def _load_manifest(folder: Folder, entry: Entry) -> None:
-    if entry.name in folder.manifests:
+    if entry.name in folder.manifests or entry.name in folder.refused:
         return
     file = File(folder.place, entry)
     try:
         within("its size", entry.size, MAX_MANIFEST)
         data = file.read(0, entry.size)
         if file.unreachable:
-            raise file.unreachable
+            folder.refused[entry.name] = file.unreachable
+            return
         if len(data) != entry.size:
             raise CorruptError("it cannot be read")
         folder.manifests[entry.name] = parse_manifest(data)
@@ -132,11 +143,22 @@ def _guess(folder: Folder, only: Collection[str] | None) -> list[Entry]:
     place = folder.place
     refusals: list[OSError] = []
 
+    @cache
+    def forbids_absent_names() -> bool:
+        """Raises if the server refuses even this, and so would refuse every name."""
+        try:
+            place.entry(_ABSENT_NAME)
+        except ForbiddenError:
+            return True
+        return False
+
     def ask(name: str) -> Entry | None:
         try:
             return place.entry(name)
-        except ForbiddenError as error:
+        except UnreachableError as error:
             refusals.append(error)
+            if not (forbids_absent_names() and isinstance(error, ForbiddenError)):
+                folder.refused[name] = error
             return None
 
     def found(names: Collection[str]) -> list[Entry]:
@@ -163,7 +185,7 @@ def _guess(folder: Folder, only: Collection[str] | None) -> list[Entry]:
         shards = [(i, 0) for i in (mine[0] if mine else range(identity.k + m))]
         shards += [(TABLE, copy) for copy in range(TABLE_COPIES * identity.in_place)]
         for tagged in (False, True):
-            seen = {entry.name for entry in entries}
+            seen = {entry.name for entry in entries}.union(folder.refused)
             entries += found(
                 [
                     shard_name(identity, index, copy=copy, tagged=tagged)

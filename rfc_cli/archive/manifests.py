@@ -67,7 +67,11 @@ def manifest_folders(archive: Archive) -> list[Folder]:
     if not folders and any(not folder.trouble for folder in archive.folders):
         folders = [main_folder(archive)]
     return [
-        folder for folder in folders if folder.whole and not _describes_another(archive, folder)
+        folder
+        for folder in folders
+        if folder.whole
+        and MANIFEST not in folder.refused
+        and not _describes_another(archive, folder)
     ]
 
 
@@ -100,7 +104,8 @@ def stale_manifests(archive: Archive) -> list[Folder]:
 def manifest_state(archive: Archive) -> str:
     stale = stale_manifests(archive)
     if not stale:
-        return "sound"
+        refused = any(MANIFEST in folder.refused for folder in archive.folders)
+        return "unreachable" if refused else "sound"
     own = (archive.identity, archive.summary)
     if all(f.manifest and (f.manifest.identity, f.manifest.summary) == own for f in stale):
         return "stale"

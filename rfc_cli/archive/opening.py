@@ -8,10 +8,10 @@ from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.choice import Candidate, choose, suffices, tally
 from rfc_cli.archive.copies import sound_frames
 from rfc_cli.archive.folders import probe
-from rfc_cli.archive.names import SUFFIX
+from rfc_cli.archive.names import MANIFEST, SUFFIX
 from rfc_cli.archive.observer import Observer
 from rfc_cli.archive.sources import PATIENCE, Given, Sources, resolve
-from rfc_cli.errors import RfcError, failing_to
+from rfc_cli.errors import RfcError, failing_to, reason
 from rfc_cli.format.frames import TABLE, Framing
 from rfc_cli.format.identity import Summary
 from rfc_cli.storage.place import Place
@@ -56,6 +56,8 @@ def open_archive(
         archive = archive or _from_shards(given, archive_id, observer)
         if archive.original:
             stack.callback(archive.original.close)
+        if locked and not archive.manifest:
+            _require_manifests(archive)
         _warn_of_sources(archive)
         yield archive
 
@@ -133,6 +135,14 @@ def _dig(given: Given, candidate: Candidate) -> Summary:
     return Summary(os.fsencode(name), size, None, 0, b"")
 
 
+def _require_manifests(archive: Archive) -> None:
+    """A writer that went on without one might gather the shards of other places here."""
+    for folder in archive.folders:
+        if error := folder.refused.get(MANIFEST):
+            with failing_to(f"read {folder.place.path(MANIFEST)}"):
+                raise error
+
+
 def _warn_of_sources(archive: Archive) -> None:
     warn = archive.observer.warn
     for place in archive.given.late.values():
@@ -140,6 +150,8 @@ def _warn_of_sources(archive: Archive) -> None:
     for folder in archive.folders:
         if folder.trouble:
             warn(folder.complaint())
+        if error := folder.refused.get(MANIFEST):
+            warn(f"cannot read {folder.place.path(MANIFEST)}: {reason(error)}")
         for name, manifest in folder.manifests.items():
             if isinstance(manifest, RfcError):
                 warn(f"{manifest.message}; going by the shards")

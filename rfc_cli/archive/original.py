@@ -20,7 +20,7 @@ from rfc_cli.format.identity import Summary
 from rfc_cli.format.manifest import Manifest
 from rfc_cli.storage.descriptors import read_at, write_at
 from rfc_cli.storage.local import LocalPlace
-from rfc_cli.storage.place import Entry, Place
+from rfc_cli.storage.place import Entry, Place, UnreachableError
 
 KEEP_OR_UNDO = "To keep an edit, run `rfc protect --force`. To undo it, run `rfc repair --force`."
 
@@ -95,6 +95,15 @@ class Original:
                 return checksum
         return None
 
+    def why_unchecked(self, shard: int, stripe: int, filled: int) -> UnreachableError | None:
+        """Set if the block failed only because it, or its checksum, is out of reach."""
+        if self.file.retry_at:
+            return self.file.unreachable
+        if self._checksums(stripe, filled, False)[shard]:
+            return None
+        tables = self._archive.readable.get(TABLE, ())
+        return next((table.unreachable for table in tables if table.unreachable), None)
+
     def close(self) -> None:
         self.file.reader.close()
         if self._spool:
@@ -158,10 +167,17 @@ class Slice:
         self.file = original.file
         self.faulty = False
         self._original = original
+        self._unchecked: UnreachableError | None = None
+
+    @property
+    def unreachable(self) -> UnreachableError | None:
+        return self.file.unreachable or self._unchecked
 
     def read(self, frame: memoryview, stripe: int, filled: int, search: bool) -> bytes | None:
         checksum = self._original.read(self.index, frame, stripe, filled, search)
-        if not checksum or (stripe, self.index) in self._original.moved:
+        if not checksum and (why := self._original.why_unchecked(self.index, stripe, filled)):
+            self._unchecked = why
+        elif not checksum or (stripe, self.index) in self._original.moved:
             self.faulty = True
         return checksum
 

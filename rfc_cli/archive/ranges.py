@@ -8,6 +8,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, BinaryIO
 
 from rfc_cli.archive.archive import Archive
+from rfc_cli.archive.losses import Reason, warn_of_reasons
 from rfc_cli.archive.observer import SILENT, Observer
 from rfc_cli.archive.opening import open_archive
 from rfc_cli.archive.reading import aim, fill, read_range, sink_for, views
@@ -26,6 +27,7 @@ class CatResult:
     length: int
     """Bytes written: fewer than were asked for if the input ends first."""
     bytes_read: int
+    reasons: list[Reason]
 
 
 def cat(
@@ -59,7 +61,7 @@ def cat(
             )
         if (offset, end) == (0, size) and not reading.proven:
             raise wrong_hash(archive)
-        return CatResult(offset, end - offset, archive.bytes_read)
+        return CatResult(offset, end - offset, archive.bytes_read, warn_of_reasons(archive))
 
 
 class _Raw(io.RawIOBase):

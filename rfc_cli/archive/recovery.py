@@ -52,6 +52,8 @@ class Recovery:
         if not plan.unsolved and not stripe.combine(plan):
             return plan
         archive.look_harder()
+        for copy in archive.all_copies():
+            copy.file.give_last_chance()
         stripe.bad.clear()
         return self._doubt_parities(stripe, want, replan)
 

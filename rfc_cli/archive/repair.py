@@ -8,6 +8,7 @@ from typing import Literal
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.delivery import Delivery
 from rfc_cli.archive.folders import remove_mark
+from rfc_cli.archive.losses import Reason, access_hint, describe_reasons, losses, warn_of_reasons
 from rfc_cli.archive.manifests import current_manifest, manifest_folders, stale_manifests
 from rfc_cli.archive.names import ENCODING_MARK, EXTENDING_MARK, shard_mode
 from rfc_cli.archive.observer import SILENT, Observer
@@ -17,7 +18,7 @@ from rfc_cli.archive.rebuilding import Rebuilt, clear_leftovers, new_place, prep
 from rfc_cli.archive.recovery import Recovery
 from rfc_cli.archive.scan import check_shards, scan
 from rfc_cli.archive.shortage import shortage
-from rfc_cli.archive.sites import losses, places_left_out
+from rfc_cli.archive.sites import places_left_out
 from rfc_cli.archive.sources import Sources
 from rfc_cli.archive.targets import Worklist, make_worklist
 from rfc_cli.archive.verify import beyond_repair
@@ -48,6 +49,7 @@ class RepairResult:
     """The file that keeps what was overwritten in a protected file."""
     bytes_read: int
     dry_run: bool
+    reasons: list[Reason]
 
 
 def repair(
@@ -121,6 +123,7 @@ def repair(
             replaced_bytes=undo,
             bytes_read=archive.bytes_read,
             dry_run=dry_run,
+            reasons=losses(archive).reasons,
         )
         if error := hopeless or _left_broken(archive, rebuilt, work):
             done = [entry.shard for entry in result.repaired]
@@ -131,6 +134,7 @@ def repair(
                 "unrepaired": sorted((failed | work.homeless) - {TABLE})
             }
             raise error
+        warn_of_reasons(archive)
         return result
 
 
@@ -207,10 +211,10 @@ def _left_broken(archive: Archive, rebuilt: Rebuilt, work: Worklist) -> RfcError
         away = set(losses(archive).unreachable)
         return RfcError(
             f"left {shard_list(work.homeless)} alone: "
-            f"their place is {'unreachable' if work.homeless & away else 'not at hand'}",
-            "Try again when it answers. If it is dead, leave it out and pass --to NEW."
+            + ("they are unreachable" if work.homeless & away else "their place is not at hand"),
+            f"{access_hint(archive)} If their place is dead, leave it out and pass --to NEW."
             if work.homeless & away
             else "Give that place too. If it is dead, pass --to NEW.",
-            details=places_left_out(archive),
+            details=describe_reasons(archive) + places_left_out(archive),
         )
     return None

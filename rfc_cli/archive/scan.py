@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from blake3 import blake3
 
@@ -11,6 +12,7 @@ from rfc_cli.archive.copies import Copy
 from rfc_cli.archive.pipeline import InOrder, Stage
 from rfc_cli.archive.reading import read_range, run_stripes
 from rfc_cli.archive.recovery import Recovery
+from rfc_cli.archive.shortage import only_out_of_reach
 from rfc_cli.archive.stripe import Stripe
 from rfc_cli.format.frames import CHECKSUM_SIZE, TABLE
 from rfc_cli.storage.background import together
@@ -21,6 +23,14 @@ Key = tuple[str, str, int]
 _NO_CHECKSUM = bytes(CHECKSUM_SIZE)
 
 
+class StripeLoss(NamedTuple):
+    """A stripe that cannot be recovered. One that is really lost sorts first."""
+
+    only_out_of_reach: bool
+    stripe: int
+    shards: frozenset[int]
+
+
 @dataclass
 class Findings:
     """Plain data, so that those of several ranges of stripes can travel and be merged."""
@@ -29,10 +39,10 @@ class Findings:
     """The fewest sound blocks beyond k in any stripe."""
     digests: dict[Key, int] = field(default_factory=dict)
     faulty: set[Key] = field(default_factory=set)
-    unreachable: set[Key] = field(default_factory=set)
+    errors: dict[Key, OSError] = field(default_factory=dict)
+    """Why copies could not be reached or read."""
     lost_stripes: int = 0
-    first_loss: tuple[int, frozenset[int]] | None = None
-    """The first stripe that cannot be recovered, and the shards lost in it."""
+    first_loss: StripeLoss | None = None
     proven: bool | None = None
     """After a deep scan, whether the BLAKE3 came out right."""
 
@@ -41,7 +51,7 @@ class Findings:
         for copy, digest in other.digests.items():
             self.digests[copy] = self.digests.get(copy, 0) ^ digest
         self.faulty |= other.faulty
-        self.unreachable |= other.unreachable
+        self.errors |= other.errors
         self.lost_stripes += other.lost_stripes
         self.first_loss = min(filter(None, (self.first_loss, other.first_loss)), default=None)
 
@@ -81,7 +91,9 @@ class _Scan:
         findings, keys = self.findings, [_key(copy) for copy in self.copies]
         findings.digests = dict(zip(keys, _split(self.stored, len(keys)), strict=True))
         findings.faulty = {_key(copy) for copy in self.copies if copy.faulty}
-        findings.unreachable = {_key(copy) for copy in self.copies if copy.file.unreachable}
+        findings.errors = {
+            _key(c): e for c in self.copies if (e := c.unreachable or c.file.read_error)
+        }
         return findings
 
     def _check(self, stripe: Stripe) -> None:
@@ -106,10 +118,14 @@ class _Scan:
         with self._noting:
             self.stored ^= int.from_bytes(b"".join(rows))
             self.recomputed ^= int.from_bytes(recomputed)
-            loss = None if whole else (stripe.number, archive.absent | stripe.bad)
+            loss = None if whole else self._loss(stripe)
             findings.merge(
                 Findings(sound - archive.graph.k, lost_stripes=not whole, first_loss=loss)
             )
+
+    def _loss(self, stripe: Stripe) -> StripeLoss:
+        lost = self.archive.absent | stripe.bad
+        return StripeLoss(only_out_of_reach(self.archive, lost), stripe.number, lost)
 
     def _read(self, stripe: Stripe, shard: int, copies: list[Copy]) -> bytes:
         """The checksums of all copies of one block. The first sound one is left in the slot."""
@@ -158,10 +174,12 @@ def conclude(archive: Archive, findings: Findings) -> list[Copy]:
     impostors = []
     for copy in archive.all_copies():
         key = _key(copy)
-        if key in findings.unreachable and not copy.file.unreachable:
-            copy.file.unreachable = UnreachableError("a worker could not reach it")
+        if isinstance(error := findings.errors.get(key), UnreachableError):
+            copy.file.unreachable = copy.file.unreachable if copy.unreachable else error
+        elif error:
+            copy.file.read_error = error
         copy.faulty |= key in findings.faulty
-        if copy.faulty or copy.file.unreachable or key not in findings.digests:
+        if copy.faulty or copy.unreachable or key not in findings.digests:
             continue
         digest, ends = findings.digests[key], copy.file.probed
         if digest != archive.digests.setdefault(copy.index, digest):

@@ -5,8 +5,9 @@ from collections.abc import Set as AbstractSet
 from dataclasses import asdict
 
 from rfc_cli.archive.archive import Archive
-from rfc_cli.archive.sites import losses, places_left_out
-from rfc_cli.archive.wording import count, ranges
+from rfc_cli.archive.losses import access_hint, describe_reasons, losses
+from rfc_cli.archive.sites import places_left_out
+from rfc_cli.archive.wording import NOTHING_LOST, count, ranges
 from rfc_cli.code.planner import shortfall
 from rfc_cli.errors import UnrecoverableError
 
@@ -24,6 +25,15 @@ def shortage(
     lacking, helpful = shortfall(archive.graph, lost)
     helpful = sorted(set(helpful).difference(unwritten))
     where = "" if stripe is None or lost == archive.absent else f" in stripe {stripe:,}"
+    facts = {**_facts(archive), "lacking": lacking, "would_help": helpful}
+    why = describe_reasons(archive) + places_left_out(archive)
+    if lacking and only_out_of_reach(archive, lost):
+        return UnrecoverableError(
+            f"cannot {action} {archive.name} for now: it needs shards that are unreachable",
+            access_hint(archive),
+            details=[*why, NOTHING_LOST],
+            facts=facts,
+        )
     if lacking:
         cause = f"it needs at least {count(lacking, 'more shard')}"
         details = [f"Any of these shards would help: {ranges(helpful)}"]
@@ -36,10 +46,18 @@ def shortage(
         )
     return UnrecoverableError(
         f"cannot {action} {archive.name}: {cause}{where}",
-        f"Give the folders that hold them. {SALVAGE}" if lacking else SALVAGE,
-        details=details + places_left_out(archive),
-        facts={**_facts(archive), "lacking": lacking, "would_help": helpful},
+        f"{access_hint(archive)} Give the folders that hold them. {SALVAGE}".lstrip()
+        if lacking
+        else SALVAGE,
+        details=details + why,
+        facts=facts,
     )
+
+
+def only_out_of_reach(archive: Archive, lost: AbstractSet[int]) -> bool:
+    """Whether those of the lost shards that are unreachable would, if sound, be enough."""
+    away = lost & set(losses(archive).unreachable)
+    return bool(away) and archive.graph.survives([lost - away])[0]
 
 
 def wrong_hash(archive: Archive) -> UnrecoverableError:

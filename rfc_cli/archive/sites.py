@@ -6,9 +6,8 @@ from typing import Literal
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.folders import Folder, read_folder
 from rfc_cli.archive.wording import count
-from rfc_cli.format.frames import TABLE
 from rfc_cli.format.manifest import Home
-from rfc_cli.storage.place import Place
+from rfc_cli.storage.place import Place, UnreachableError
 
 State = Literal["present", "empty", "gone", "unreachable", "not given"]
 
@@ -19,13 +18,8 @@ class Site:
     state: State
     place: Place | None = None
     """Where its shards can be written: set if it is present or empty."""
-
-
-@dataclass(frozen=True)
-class Losses:
-    missing: list[int]
-    damaged: list[int]
-    unreachable: list[int]
+    error: OSError | None = None
+    """Why it is unreachable."""
 
 
 def sites(archive: Archive) -> list[Site]:
@@ -48,12 +42,12 @@ def sites(archive: Archive) -> list[Site]:
 def _vacant(archive: Archive, home: Home) -> Site:
     """A recorded location is used only if the user passed it, or the folder that holds it."""
     parent, _, name = home.location.rpartition("/")
-    silent = _silent(archive)
+    silent = silent_places(archive)
     for place in archive.given.places:
         if place.location not in (home.location, parent):
             continue
-        if silent & {place.location, home.location}:
-            return Site(home, "unreachable")
+        if error := silent.get(place.location) or silent.get(home.location):
+            return Site(home, "unreachable", error=error)
         target = place if place.location == home.location else place.child(name)
         if not place.remote and read_folder(target.parent(), only=()).gone:
             return Site(home, "gone")
@@ -64,32 +58,15 @@ def _vacant(archive: Archive, home: Home) -> Site:
         for spelling in (h.location, h.location.rpartition("/")[0])
     }
     # A silent place under a spelling that the manifest does not know may be this one.
-    return Site(home, "unreachable" if silent - known else "not given")
+    error = next((silent[location] for location in silent if location not in known), None)
+    return Site(home, "unreachable" if error else "not given", error=error)
 
 
-def _silent(archive: Archive) -> set[str]:
-    places = [f.place for f in archive.folders if f.unreachable] + [*archive.given.late.values()]
-    return {place.location for place in places}
-
-
-def losses(archive: Archive) -> Losses:
-    """What has been seen to be amiss so far."""
-    absent = set(range(archive.graph.n)).difference(archive.copies)
-    if spread := sites(archive):
-        away = {i for site in spread if site.state == "unreachable" for i in site.home.shards}
-    else:
-        away = absent if _silent(archive) else set()
-    cut_off = {i for i, copies in archive.copies.items() if all(c.file.unreachable for c in copies)}
-    damaged = {
-        copy.index
-        for copy in archive.all_copies()
-        if copy.faulty and (copy.replaceable or all(c.faulty for c in archive.copies[copy.index]))
-    }
-    missing = absent - away
-    if archive.original and not archive.original.exists:
-        missing |= archive.data
-    unreachable = (absent & away) | cut_off
-    return Losses(*(sorted(s - {TABLE}) for s in (missing, damaged - missing, unreachable)))
+def silent_places(archive: Archive) -> dict[str, OSError]:
+    """Why each source that has not been listed has not, by its location."""
+    slow = UnreachableError("it is slow to answer", "Run this again when it answers.")
+    silent = {f.place.location: f.trouble for f in archive.folders if f.trouble and not f.gone}
+    return silent | {place.location: slow for place in archive.given.late.values()}
 
 
 def places_left_out(archive: Archive) -> list[str]:

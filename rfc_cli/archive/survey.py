@@ -167,6 +167,8 @@ def _looks_like_ours(folder: Folder) -> bool:
 def _puzzle(folder: Folder) -> RfcError | None:
     refusals = [m for m in folder.manifests.values() if isinstance(m, RfcError)]
     refusals += [f.probed.refusal for f in folder.files if f.probed and f.probed.refusal]
+    if _looks_like_ours(folder) and folder.access_error():
+        return RfcError(folder.complaint())
     if not _looks_like_ours(folder) or not (folder.files or folder.manifests):
         return None
     if folder.unfinished():

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 
 from rfc_cli.archive.archive import Archive
+from rfc_cli.archive.losses import losses
 from rfc_cli.archive.names import TABLE_COPIES, shard_name
 from rfc_cli.archive.rebuilding import Target, free_target
-from rfc_cli.archive.sites import losses, main_folder, sites
+from rfc_cli.archive.sites import main_folder, sites
 from rfc_cli.archive.verify import tables_lacking
 from rfc_cli.format.frames import TABLE
 from rfc_cli.storage.place import Place
@@ -44,7 +45,7 @@ def make_worklist(archive: Archive, chosen: frozenset[int] | None, spare: Place 
             continue
         targets = [] if shard in lost.unreachable else in_place(shard)
         if not targets and any(
-            not c.faulty and not c.file.unreachable for c in archive.copies.get(shard, ())
+            not c.faulty and not c.unreachable for c in archive.copies.get(shard, ())
         ):
             continue  # a sound copy exists, and the damaged one cannot be written
         if not targets and shard not in lost.unreachable and (place := place_for(shard)):

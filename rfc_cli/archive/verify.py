@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from rfc_cli.archive.archive import Archive
+from rfc_cli.archive.losses import Reason, access_hint, describe_reasons, losses
 from rfc_cli.archive.manifests import manifest_state, stale_manifests
 from rfc_cli.archive.names import TABLE_COPIES
 from rfc_cli.archive.observer import SILENT, Observer
@@ -11,8 +12,9 @@ from rfc_cli.archive.opening import open_archive
 from rfc_cli.archive.original import KEEP_OR_UNDO
 from rfc_cli.archive.scan import Findings, scan
 from rfc_cli.archive.shortage import shortage, wrong_hash
-from rfc_cli.archive.sites import losses, places_left_out
+from rfc_cli.archive.sites import places_left_out
 from rfc_cli.archive.sources import Sources
+from rfc_cli.archive.wording import NOTHING_LOST
 from rfc_cli.errors import UnrecoverableError
 from rfc_cli.format.frames import TABLE
 
@@ -29,7 +31,7 @@ class VerifyResult:
     damaged: list[int]
     unreachable: list[int]
     manifest: str
-    """sound, stale, missing or damaged."""
+    """sound, stale, missing, damaged or unreachable."""
     spare: int
     """The fewest sound blocks beyond k in any stripe."""
     blake3: str
@@ -38,6 +40,7 @@ class VerifyResult:
     hint: str
     """The next step, if there is one."""
     bytes_read: int
+    reasons: list[Reason]
 
 
 def verify(
@@ -64,12 +67,15 @@ def verdict(archive: Archive, findings: Findings) -> VerifyResult:
     hint = "Run `rfc repair` on the same sources." if amiss else ""
     if notes:
         hint = "Give every place. If one is dead, run `rfc repair` with --to NEW."
+    notes = describe_reasons(archive) + notes
     if error := beyond_repair(archive, findings):
         status, notes = "unrecoverable", [error.message, *error.details]
         hint = "Find more shards, or run `rfc decode --salvage` for what is left."
-    if lost.unreachable:
-        hint = "Restore access, then verify again."
-    if manifest != "sound":
+    if lost.unreachable or (manifest == "unreachable" and not (lost.missing or lost.damaged)):
+        hint = access_hint(archive)
+    if lost.unreachable and not error:
+        notes.append(NOTHING_LOST)
+    if manifest not in ("sound", "unreachable"):
         folders = ", ".join(folder.place.label for folder in stale_manifests(archive))
         notes.append(f"the manifest in {folders} is {manifest}")
     if tables:
@@ -96,6 +102,7 @@ def verdict(archive: Archive, findings: Findings) -> VerifyResult:
         notes=notes,
         hint=hint,
         bytes_read=archive.bytes_read,
+        reasons=lost.reasons,
     )
 
 
@@ -111,6 +118,5 @@ def beyond_repair(archive: Archive, findings: Findings) -> UnrecoverableError | 
     except UnrecoverableError as error:
         return error
     if findings.first_loss:
-        stripe, lost = findings.first_loss
-        return shortage(archive, lost, stripe)
+        return shortage(archive, findings.first_loss.shards, findings.first_loss.stripe)
     return wrong_hash(archive) if findings.proven is False else None

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from itertools import groupby
 
+NOTHING_LOST = "So far, nothing is known to be lost."
+
 
 def amount(size: float) -> str:
     """1536 as "1.5 KiB"."""

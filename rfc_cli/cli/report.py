@@ -60,6 +60,7 @@ def _findings(result: "Report") -> list[str]:
     lines += [
         f"{state.capitalize()}: {shard_list(shards)}" for state, shards in lost.items() if shards
     ]
+    lines += [entry.describe() for entry in result.reasons]
     if not result.decodable:
         return [*lines, "These are not enough to decode."]
     kind = "proven smallest" if result.fatal_set_proven else "an upper bound"

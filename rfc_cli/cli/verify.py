@@ -27,6 +27,8 @@ def verify(terminal: Terminal, **options: Any) -> None:
     def describe() -> None:
         sound = result.shards - len({*result.missing, *result.damaged, *result.unreachable})
         line = f"{result.name} has {sound:,} of {count(result.shards, 'shard')} sound"
+        if result.unreachable:
+            line += f", and {len(result.unreachable):,} that could not be checked"
         terminal.say(line, f"{result.status}:", STATUS_COLOURS[result.status])
         for state in ("missing", "damaged", "unreachable"):
             if shards := getattr(result, state):

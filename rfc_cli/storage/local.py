@@ -1,12 +1,21 @@
 """A folder on a local or mounted disk."""
 
+import errno
 import os
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from rfc_cli.errors import next_step, reason
 from rfc_cli.storage.descriptors import Handle, lock_now, read_at, sync_file, sync_folder, write_at
-from rfc_cli.storage.place import Entry, Place, staged_name
+from rfc_cli.storage.place import Entry, Place, UnreachableError, staged_name
+
+# A permission, a limit of ours, or a mount that has lost its server: none is damage to the file.
+_OUT_OF_REACH = {
+    *(errno.EACCES, errno.EPERM, errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ETIMEDOUT),
+    *(errno.ESTALE, errno.ENOTCONN, errno.ECONNABORTED, errno.ECONNRESET, errno.ECONNREFUSED),
+    *(errno.EHOSTDOWN, errno.EHOSTUNREACH, errno.ENETDOWN, errno.ENETUNREACH),
+}
 
 
 class LocalReader:
@@ -15,7 +24,13 @@ class LocalReader:
         self._handle = Handle(path, os.O_RDONLY | os.O_NONBLOCK)
 
     def read_into(self, offset: int, view: memoryview) -> int:
-        return self._handle.use(read_at, view, offset)
+        try:
+            return self._handle.use(read_at, view, offset)
+        except OSError as error:
+            if error.errno in _OUT_OF_REACH:
+                hint = next_step(error) or "Check the mount, then run this again."
+                raise UnreachableError(reason(error), hint) from error
+            raise
 
     def read_ahead(self, window: int) -> None:
         """The operating system does this by itself."""

@@ -12,7 +12,7 @@ from contextlib import suppress
 from typing import IO, Self
 
 from rfc_cli.storage.descriptors import read_at
-from rfc_cli.storage.place import Place
+from rfc_cli.storage.place import Place, UnreachableError
 
 Spill = Callable[[], IO[bytes]]
 """Gives an empty file for the whole body, when a server answers a ranged read with all of it."""
@@ -86,18 +86,26 @@ class RemoteReader:
 
     def read_into(self, offset: int, view: memoryview) -> int:
         with self._lock:
-            window, done = self._window, 0
-            while done < len(view) and not self._whole:
-                at = offset + done
-                # Windows are aligned, so that no byte crosses the network twice.
-                start, length = (at - at % window, window) if window else (at, len(view))
-                data = memoryview(self._get(start, length, keep=window > 0))
-                part = data[at - start : at - start + len(view) - done]
-                view[done : done + len(part)] = part
-                done += len(part)
-                if len(data) < length:
-                    break
-            return read_at(self._whole.fileno(), view, offset) if self._whole else done
+            try:
+                return self._read(offset, view, self._window)
+            except OSError as error:
+                if not self._window or isinstance(error, UnreachableError | FileNotFoundError):
+                    raise
+            return self._read(offset, view, 0)  # the bad sector may lie elsewhere in the window
+
+    def _read(self, offset: int, view: memoryview, window: int) -> int:
+        done = 0
+        while done < len(view) and not self._whole:
+            at = offset + done
+            # Windows are aligned, so that no byte crosses the network twice.
+            start, length = (at - at % window, window) if window else (at, len(view))
+            data = memoryview(self._get(start, length, keep=window > 0))
+            part = data[at - start : at - start + len(view) - done]
+            view[done : done + len(part)] = part
+            done += len(part)
+            if len(data) < length:
+                break
+        return read_at(self._whole.fileno(), view, offset) if self._whole else done
 
     def _get(self, start: int, length: int, *, keep: bool) -> bytes:
         if keep and (held := self._windows.get(start)):
