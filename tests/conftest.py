@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 import uuid
+from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -9,6 +11,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.support import servers
 from tests.support.command import need
+from tests.support.other_servers import KINDS
 
 settings.register_profile(
     "seeded",
@@ -88,6 +91,33 @@ def ssh_server(tmp_path_factory):
 def ssh(ssh_server, monkeypatch):
     monkeypatch.setenv("HOME", str(ssh_server.home))
     return ssh_server
+
+
+@pytest.fixture(scope="session")
+def started(tmp_path_factory):
+    """Starts a server of support/other_servers.py on first use, and keeps it for the session."""
+    with ExitStack() as stack:
+        yield cache(lambda kind: stack.enter_context(KINDS[kind](tmp_path_factory.mktemp("at"))))
+
+
+@pytest.fixture
+def root(request, started, monkeypatch, tmp_path_factory):
+    """A folder or URL, not yet made, on the kind of storage that the parameter names."""
+    kind = request.param
+    if kind == "local":
+        yield "root"
+    elif kind == "s3":
+        yield f"{request.getfixturevalue('s3').root}/root"
+    elif kind == "s3 behind nginx":
+        s3 = request.getfixturevalue("s3")
+        with servers.rate_limited(s3.url, tmp_path_factory.mktemp("nginx")) as url:
+            monkeypatch.setenv("AWS_ENDPOINT_URL", url)
+            yield f"{s3.root}/root"
+    elif kind == "rclone mount":
+        yield f"{started(kind)}/{uuid.uuid4().hex}"
+    else:
+        monkeypatch.setenv("HOME", str(started(kind).home))
+        yield started(kind).url(uuid.uuid4().hex)
 
 
 @pytest.fixture

@@ -1,22 +1,21 @@
-"""What every kind of place must do, on a local disk, moto's S3 and OpenSSH."""
+"""What every kind of place must do, on each server and mount that the tests can start."""
 
+import os
 from pathlib import Path
 
 import pytest
+from blake3 import blake3
 
 from rfc_cli.storage.background import together
 from rfc_cli.storage.locations import open_place
 from rfc_cli.storage.place import Entry, is_staged
 from tests.support.archives import decoded, noise
-from tests.support.command import SMALL, rfc
+from tests.support.command import MEASURING_MEMORY, SMALL, rfc
+from tests.support.other_servers import KINDS
 
-
-@pytest.fixture(params=["local", "s3", "ssh"])
-def root(request):
-    if request.param == "local":
-        return "root"
-    server = request.getfixturevalue(request.param)
-    return f"{server.root}/root" if request.param == "s3" else server.url("root")
+pytestmark = pytest.mark.parametrize(
+    "root", ["local", "s3", "s3 behind nginx", *KINDS], indirect=True
+)
 
 
 @pytest.fixture
@@ -143,3 +142,20 @@ def test_an_archive_lives_its_whole_life_there(root):
     assert rfc("extend", archive, "--count", 2, "--json").json["added"] == [12, 13]
     assert rfc("scrub", root, "--json").json["archives"][0]["status"] == "healthy"
     assert decoded(f"{archive}/manifest.json") == data
+
+
+def test_250_mb_in_150_shards_go_there_and_back_in_bounded_memory(root):
+    hasher = blake3()
+    with open("f", "wb") as file:
+        for seed in range(250):
+            hasher.update(piece := noise(10**6, seed))
+            file.write(piece)
+    result = rfc("encode", "f", "--to", root, before=MEASURING_MEMORY)
+    os.unlink("f")
+    assert int(result.err) < 250_000
+    archive = open_place(f"{root}/f.rfc")
+    archive.remove("00017.data.shard")
+    assert blake3(decoded(root)).digest() == hasher.digest()
+    rfc("repair", root, "--shard", 17)
+    for entry in archive.entries():
+        archive.remove(entry.name)

@@ -7,44 +7,67 @@ import resource
 import select
 import threading
 from collections.abc import Callable, Sequence
-from functools import cache
-from typing import TypeVar
+from contextlib import suppress
 
-T = TypeVar("T")
+_MOST_FILES = 1 << 20
 _MOST_VECTORS = 1024  # IOV_MAX on Linux, macOS and the BSDs
 _UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF, errno.ENOLCK, errno.EACCES)
+_reading_umask = threading.Lock()
 
 
-@cache
-def _allowance() -> threading.Semaphore:
-    """Half the process's limit, which leaves room for sockets, locks and brief opens."""
-    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
-    return threading.Semaphore(1 << 16 if limit == resource.RLIM_INFINITY else limit // 2 - 8)
+class _Allowance:
+    """How many files stay open. The rest of the limit is for sockets, locks and brief opens."""
+
+    def __init__(self) -> None:
+        self._held = 0
+        self._lock = threading.Lock()
+
+    def take(self, *, writing: bool) -> bool:
+        """Readers can open a file again, and get less. For writers the limit is even raised."""
+        with self._lock:
+            soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+            if soft < 0:
+                soft = _MOST_FILES
+            if writing and self._held >= soft * 3 // 4 - 8 and soft != hard:
+                with suppress(OSError, ValueError):
+                    more = min(2 * soft, hard if hard >= 0 else _MOST_FILES)
+                    resource.setrlimit(resource.RLIMIT_NOFILE, (more, hard))
+                    soft = more
+            granted = self._held < (soft * 3 // 4 if writing else soft // 2) - 8
+            self._held += granted
+            return granted
+
+    def give_back(self) -> None:
+        with self._lock:
+            self._held -= 1
 
 
-class Handle:
-    """A file that stays open while the allowance lasts, and is otherwise opened for each use."""
+ALLOWANCE = _Allowance()
 
-    def __init__(self, path: str, flags: int) -> None:
+
+class ReadHandle:
+    """A file that stays open while the allowance lasts, and is otherwise opened for each read."""
+
+    def __init__(self, path: str) -> None:
         self._path = path
-        self._flags = flags
         self._fd: int | None = None
         self._closed = False
         self._lock = threading.Lock()
 
-    def use(self, action: Callable[[int, memoryview, int], T], view: memoryview, offset: int) -> T:
+    def read_at(self, view: memoryview, offset: int) -> int:
         fd = self._fd
         if fd is not None:
-            return action(fd, view, offset)
+            return read_at(fd, view, offset)
         if self._closed:
             raise OSError(errno.EBADF, os.strerror(errno.EBADF))
-        fd = os.open(self._path, self._flags)
+        # Non-blocking, so that a FIFO put here since the listing cannot hang the open.
+        fd = os.open(self._path, os.O_RDONLY | os.O_NONBLOCK)
         with self._lock:
-            if self._fd is None and _allowance().acquire(blocking=False):
+            if self._fd is None and ALLOWANCE.take(writing=False):
                 self._fd = fd
             kept = self._fd == fd
         try:
-            return action(fd, view, offset)
+            return read_at(fd, view, offset)
         finally:
             if not kept:
                 os.close(fd)
@@ -53,7 +76,7 @@ class Handle:
         with self._lock:
             fd, self._fd, self._closed = self._fd, None, True
         if fd is not None:
-            _allowance().release()
+            ALLOWANCE.give_back()
             os.close(fd)
 
 
@@ -103,12 +126,31 @@ def _transfer(
     return total
 
 
-def sync_file(fd: int) -> None:
-    """On macOS only F_FULLFSYNC reaches the disk, and not every file system has it."""
+def sync_file(fd: int) -> bool:
+    """Returns False if the file system cannot sync. An error of a delayed write is raised."""
+    synced = True
     try:
+        # On macOS only F_FULLFSYNC reaches the disk, and not every file system has it.
         fcntl.fcntl(fd, getattr(fcntl, "F_FULLFSYNC"))  # noqa: B009
     except (AttributeError, OSError):
-        os.fsync(fd)
+        try:
+            os.fsync(fd)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
+                raise
+            synced = False
+    os.close(os.dup(fd))  # some mounts upload, and tell of a failure, only on a close
+    return synced
+
+
+def umask() -> int:
+    """Reading it means setting it for a moment, for every thread, unless /proc tells."""
+    with suppress(OSError, IndexError), open("/proc/self/status", "rb") as status:
+        return int(status.read().split(b"\nUmask:")[1].split()[0], 8)
+    with _reading_umask:
+        mask = os.umask(0o077)
+        os.umask(mask)
+    return mask
 
 
 def sync_folder(path: str) -> None:

@@ -132,7 +132,7 @@ class HttpPlace(RemotePlace):
     def create(self) -> NoReturn:
         raise OSError(errno.EROFS, "http:// and https:// are for reading only")
 
-    def stage(self, name: str, mode: int = 0o666) -> NoReturn:
+    def stage(self, name: str, mode: int = 0o666, *, replacing: bool = False) -> NoReturn:
         self.create()
 
     def rename(self, old: str, new: str) -> NoReturn:

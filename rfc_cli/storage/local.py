@@ -7,8 +7,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from rfc_cli.errors import next_step, reason
-from rfc_cli.storage.descriptors import Handle, lock_now, read_at, sync_file, sync_folder, write_at
+from rfc_cli.storage.checking import NotAsWrittenError
+from rfc_cli.storage.descriptors import (
+    ALLOWANCE,
+    ReadHandle,
+    lock_now,
+    sync_file,
+    sync_folder,
+    write_at,
+)
 from rfc_cli.storage.place import Entry, Place, UnreachableError, staged_name
+from rfc_cli.storage.spool import Spool
 
 # A permission, a limit of ours, or a mount that has lost its server: none is damage to the file.
 _OUT_OF_REACH = {
@@ -20,12 +29,11 @@ _OUT_OF_REACH = {
 
 class LocalReader:
     def __init__(self, path: str) -> None:
-        # Non-blocking, so that a FIFO put here since the listing cannot hang the open.
-        self._handle = Handle(path, os.O_RDONLY | os.O_NONBLOCK)
+        self._handle = ReadHandle(path)
 
     def read_into(self, offset: int, view: memoryview) -> int:
         try:
-            return self._handle.use(read_at, view, offset)
+            return self._handle.read_at(view, offset)
         except OSError as error:
             if error.errno in _OUT_OF_REACH:
                 hint = next_step(error) or "Check the mount, then run this again."
@@ -40,32 +48,71 @@ class LocalReader:
 
 
 class LocalStaged:
+    """Written as `cp` writes: one open, front to back, one close. Some mounts allow no more.
+
+    If there is no descriptor to spare, it waits in a spool and is written when it is synced.
+    """
+
     def __init__(self, folder: str, name: str, mode: int) -> None:
+        self.staged_as: str | None = staged_name(name)
         self._target = os.path.join(folder, name)
-        self._path = os.path.join(folder, staged_name(name))
+        self._path = os.path.join(folder, self.staged_as)
+        self._mode = mode
         self._size = 0
         self._published = False
-        os.close(os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode))
-        self._handle = Handle(self._path, os.O_WRONLY | os.O_NOFOLLOW)
+        self._fd: int | None = None
+        self._spool = Spool()
+        if ALLOWANCE.take(writing=True):
+            try:
+                self._fd = self._create()
+            except BaseException:
+                ALLOWANCE.give_back()
+                raise
 
     def append(self, data: bytes | memoryview) -> None:
-        self._handle.use(write_at, memoryview(data), self._size)
-        self._size += len(data)
+        if self._fd is None:
+            self._spool.append(data)
+        else:
+            self._write(self._fd, data)
 
-    def sync(self) -> None:
-        self._handle.use(lambda fd, *_: sync_file(fd), memoryview(b""), 0)
-        self._handle.close()
+    def sync(self) -> bool:
+        fd = self._create() if self._fd is None else self._release()
+        try:
+            for piece in self._spool.pieces():
+                self._write(fd, piece)
+            synced = sync_file(fd)
+        finally:
+            self._spool.clear()
+            os.close(fd)
+        if os.stat(self._path).st_size != self._size:
+            raise NotAsWrittenError
+        return synced
 
     def publish(self) -> None:
         os.replace(self._path, self._target)
         self._published = True
 
     def discard(self) -> None:
+        self._spool.clear()
         with suppress(OSError):
-            self._handle.close()
+            if self._fd is not None:
+                os.close(self._release())
         if not self._published:
             with suppress(OSError):
                 os.unlink(self._path)
+
+    def _create(self) -> int:
+        return os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, self._mode)
+
+    def _write(self, fd: int, data: bytes | memoryview) -> None:
+        write_at(fd, memoryview(data), self._size)
+        self._size += len(data)
+
+    def _release(self) -> int:
+        assert self._fd is not None
+        fd, self._fd = self._fd, None
+        ALLOWANCE.give_back()
+        return fd
 
 
 class LocalPlace(Place):
@@ -111,7 +158,7 @@ class LocalPlace(Place):
         parent.sync()
         return True
 
-    def stage(self, name: str, mode: int = 0o666) -> LocalStaged:
+    def stage(self, name: str, mode: int = 0o666, *, replacing: bool = False) -> LocalStaged:
         return LocalStaged(self.location, name, mode)
 
     def rename(self, old: str, new: str) -> None:
@@ -127,6 +174,11 @@ class LocalPlace(Place):
 
     def sync(self) -> None:
         sync_folder(self.location)
+
+    def drop_cache(self, name: str) -> None:
+        if hasattr(os, "posix_fadvise"):
+            with open(f"{self.location}/{name}", "rb") as file, suppress(OSError):
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
     @contextmanager
     def lock(self) -> Iterator[None]:

@@ -42,10 +42,13 @@ class Reader(Protocol):
 class Staged(Protocol):
     """A file being written front to back, which no reader sees until it is published."""
 
+    staged_as: str | None
+    """The name under which it can be read back once it is synced, if there is one."""
+
     def append(self, data: bytes | memoryview) -> None: ...
 
-    def sync(self) -> None:
-        """Make all that was appended durable. Nothing may be appended afterwards."""
+    def sync(self) -> bool:
+        """Make it durable, or return False if the place cannot. Nothing may be appended now."""
 
     def publish(self) -> None:
         """Appear under the final name in one step, replacing a file or link of that name."""
@@ -96,7 +99,8 @@ class Place(ABC):
         """Make the folder and its parents. Returns whether it is new."""
 
     @abstractmethod
-    def stage(self, name: str, mode: int = 0o666) -> Staged: ...
+    def stage(self, name: str, mode: int = 0o666, *, replacing: bool = False) -> Staged:
+        """With `replacing`, it can be read back before it is published, whatever that costs."""
 
     @abstractmethod
     def rename(self, old: str, new: str) -> None:
@@ -111,6 +115,9 @@ class Place(ABC):
 
     def sync(self) -> None:  # noqa: B027
         """Make the names in the folder durable."""
+
+    def drop_cache(self, name: str) -> None:  # noqa: B027
+        """Have the next read of this file come from the disk."""
 
     def lock(self) -> AbstractContextManager[None]:
         """Keep other writers out, where the place can. Raises BlockingIOError if one is in."""

@@ -1,4 +1,4 @@
-"""What remote places share: paths, reading ahead, and uploading in parts."""
+"""What remote places share: paths, and reading ahead."""
 
 import copy
 import os
@@ -6,9 +6,8 @@ import posixpath
 import re
 import tempfile
 import threading
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import AsyncIterator, Callable
-from contextlib import suppress
 from typing import IO, Self
 
 from rfc_cli.storage.descriptors import read_at
@@ -18,8 +17,6 @@ Spill = Callable[[], IO[bytes]]
 """Gives an empty file for the whole body, when a server answers a ranged read with all of it."""
 Piece = tuple[bytes, bool]
 """Bytes, and whether they are all that there is of the range: a server may cap its answers."""
-_IN_FLIGHT = threading.Semaphore(4)  # parts held in memory, over all uploads
-_SPOOL_IN_MEMORY = 64 << 10
 
 
 class RemotePlace(Place):
@@ -137,53 +134,3 @@ class RemoteReader:
         self._windows = {}
         if self._whole:
             self._whole.close()
-
-
-class Upload(ABC):
-    """Collects each part on the local disk, so that many open uploads need little memory."""
-
-    def __init__(self) -> None:
-        self._spool = tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY)  # noqa: SIM115
-        self.parts = 0
-        self.sent = 0
-        self.published = False
-
-    @abstractmethod
-    def part_size(self) -> int: ...
-
-    @abstractmethod
-    def send(self, data: bytes) -> None:
-        """Send part number `parts`, which starts at byte `sent`."""
-
-    @abstractmethod
-    def abort(self) -> None: ...
-
-    def append(self, data: bytes | memoryview) -> None:
-        view = memoryview(data)
-        while view:
-            # Parts are cut to their exact size: some stores want all but the last alike.
-            room = self.part_size() - self._spool.tell()
-            self._spool.write(view[:room])
-            if len(view) >= room:
-                self.flush(self.send)
-            view = view[room:]
-
-    @property
-    def pending(self) -> int:
-        return self._spool.tell()
-
-    def flush(self, send: Callable[[bytes], None]) -> None:
-        size = self.pending
-        with _IN_FLIGHT:
-            self._spool.seek(0)
-            send(self._spool.read(size))
-        self._spool.seek(0)
-        self.parts += 1
-        self.sent += size
-
-    def discard(self) -> None:
-        with suppress(OSError):
-            self._spool.close()
-        if not self.published:
-            with suppress(OSError):
-                self.abort()

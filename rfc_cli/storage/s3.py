@@ -1,25 +1,17 @@
 """A prefix in an S3 bucket. Credentials and endpoints come from the usual AWS settings."""
 
 import errno
-import os
-from base64 import b64encode
 from contextlib import suppress
-from hashlib import md5
 from typing import Any
 
 from rfc_cli.errors import UsageError
-from rfc_cli.storage.place import Entry, ForbiddenError
-from rfc_cli.storage.remote import Piece, RemotePlace, Spill, Upload, ends_range, spill_body
+from rfc_cli.storage.place import Entry, ForbiddenError, is_staged, staged_name
+from rfc_cli.storage.remote import Piece, RemotePlace, Spill, ends_range, spill_body
 from rfc_cli.storage.s3_service import S3Service, http_status
+from rfc_cli.storage.s3_upload import S3Replacement, S3Upload
 from rfc_cli.storage.sharing import shared
 
-SMALLEST_PART = 5 << 20
-_PARTS_OF_A_SIZE = 1000
-
-
-def part_size(parts_sent: int) -> int:
-    """S3 takes 10,000 parts of 5 MiB to 5 GiB. Doubling reaches 4.8 TiB with no size known."""
-    return SMALLEST_PART << parts_sent // _PARTS_OF_A_SIZE
+_OUR_ENDINGS = (".shard", "manifest.json")
 
 
 class S3Place(RemotePlace):
@@ -84,7 +76,9 @@ class S3Place(RemotePlace):
         """A prefix needs no creating, and buckets are the user's to create."""
         return False
 
-    def stage(self, name: str, mode: int = 0o666) -> "S3Upload":
+    def stage(self, name: str, mode: int = 0o666, *, replacing: bool = False) -> S3Upload:
+        if replacing:
+            return S3Replacement(self.service, self.key(staged_name(name)), self.key(name))
         return S3Upload(self.service, self.key(name))
 
     def rename(self, old: str, new: str) -> None:
@@ -97,76 +91,16 @@ class S3Place(RemotePlace):
         """Unfinished uploads are invisible, but billed. Not every policy lets us see them."""
         markers = {"KeyMarker": "NextKeyMarker", "UploadIdMarker": "NextUploadIdMarker"}
         skip = len(self.key("")["Key"])
-        try:
+        with suppress(OSError):
             for page in self._pages("list_multipart_uploads", markers):
                 for upload in page.get("Uploads", ()):
                     name = upload["Key"][skip:]
-                    if "/" not in name and name.endswith((".shard", "manifest.json")):
+                    if "/" not in name and (is_staged(name) or name.endswith(_OUR_ENDINGS)):
                         self.service.request(
                             "abort_multipart_upload", **self.key(name), UploadId=upload["UploadId"]
                         )
-        except OSError:
-            return
-
-
-class S3Upload(Upload):
-    """S3 has no rename, and needs none: an object appears only when its upload completes."""
-
-    def __init__(self, service: S3Service, key: dict[str, str]) -> None:
-        super().__init__()
-        self._service = service
-        self._key = key
-        self._upload: dict[str, str] = {}
-        self._etags: list[dict[str, object]] = []
-        self._stamp = os.urandom(8).hex()
-
-    def part_size(self) -> int:
-        return part_size(self.parts)
-
-    def send(self, data: bytes) -> None:
-        if not self._upload:
-            reply = self._service.request(
-                "create_multipart_upload", **self._key, Metadata={"upload": self._stamp}
-            )
-            self._upload = {**self._key, "UploadId": reply["UploadId"]}
-        number = self.parts + 1
-        reply = self._put("upload_part", data, **self._upload, PartNumber=number)
-        self._etags.append({"PartNumber": number, "ETag": reply["ETag"]})
-
-    def sync(self) -> None:
-        if self._upload and self.pending:
-            self.flush(self.send)
-
-    def publish(self) -> None:
-        if self._upload:
-            self._complete()
-        else:
-            self.flush(lambda data: self._put("put_object", data, **self._key))
-        self.published = True
-
-    def _put(self, method: str, data: bytes, **where: object) -> Any:
-        digest = b64encode(md5(data, usedforsecurity=False).digest()).decode()
-        return self._service.request(method, len(data), **where, Body=data, ContentMD5=digest)
-
-    def _complete(self) -> None:
-        """S3 answers 200 before it knows the outcome, and a retry may find the upload gone because
-        the first try worked. So unless the answer is plain, the object is the proof."""
-        request, parts, reply = self._service.request, {"Parts": self._etags}, {}
-        with suppress(FileNotFoundError):
-            reply = request(
-                "complete_multipart_upload", self.sent, **self._upload, MultipartUpload=parts
-            )
-        with suppress(FileNotFoundError):
-            if (
-                reply.get("ETag")
-                or self._stamp in request("head_object", **self._key)["Metadata"].values()
-            ):
-                return
-        raise OSError(errno.EIO, "the server did not complete the upload")
-
-    def abort(self) -> None:
-        if self._upload:
-            self._service.request("abort_multipart_upload", **self._upload)
+        with suppress(OSError):
+            super().clear_leftovers()
 
 
 def open_s3(rest: str) -> S3Place:

@@ -9,12 +9,14 @@ from itertools import count
 import asyncssh
 
 from rfc_cli.storage.address import Address, parse_address
-from rfc_cli.storage.place import Entry, staged_name
-from rfc_cli.storage.remote import Piece, RemotePlace, Spill, Upload
-from rfc_cli.storage.sftp_service import Client, SftpService
+from rfc_cli.storage.descriptors import umask
+from rfc_cli.storage.place import Entry
+from rfc_cli.storage.remote import Piece, RemotePlace, Spill
+from rfc_cli.storage.sftp_service import Client, SftpService, needing_handle, open_file
+from rfc_cli.storage.sftp_upload import SftpUpload
 from rfc_cli.storage.sharing import shared
 
-_PART = 2 << 20
+_REFUSALS = (asyncssh.SFTPOpUnsupported, asyncssh.SFTPPermissionDenied, asyncssh.SFTPFailure)
 
 
 def _entry(name: str, attributes: asyncssh.SFTPAttrs) -> Entry:
@@ -45,8 +47,9 @@ class SftpPlace(RemotePlace):
         async def listing(client: Client) -> list[Entry]:
             if not stat.S_ISDIR((await client.stat(self.remote_path())).permissions or 0):
                 raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR))
-            found = []
-            for item in await client.readdir(self.remote_path()):
+            with needing_handle():
+                found, items = [], await client.readdir(self.remote_path())
+            for item in items:
                 name, attributes = os.fsdecode(item.filename), item.attrs
                 if stat.S_ISLNK(attributes.permissions or 0):
                     with suppress(asyncssh.SFTPNoSuchFile):
@@ -56,7 +59,7 @@ class SftpPlace(RemotePlace):
                     found.append(_entry(name, attributes))
             return sorted(found)
 
-        return self.service.run(listing, 1 << 16)
+        return self.service.handles.briefly(lambda: self.service.run(listing, 1 << 16))
 
     def entry(self, name: str) -> Entry | None:
         try:
@@ -68,17 +71,18 @@ class SftpPlace(RemotePlace):
 
     def fetch(self, name: str, offset: int, length: int, spill: Spill) -> Piece:
         async def read(client: Client) -> Piece:
-            async with client.open(self.remote_path(name), "rb") as file:
+            async with await open_file(client, self.remote_path(name), asyncssh.FXF_READ) as file:
                 data: bytes = await file.read(length, offset)
-                return data, len(data) == length
+            return data, len(data) == length
 
-        return self.service.run(read, length)
+        return self.service.handles.briefly(lambda: self.service.run(read, length))
 
     def create(self) -> bool:
         async def make(client: Client) -> bool:
             if await client.isdir(self.remote_path()):
                 return False
-            await client.makedirs(self.remote_path(), exist_ok=True)
+            mode = asyncssh.SFTPAttrs(permissions=0o777 & ~umask())
+            await client.makedirs(self.remote_path(), mode, exist_ok=True)
             return True
 
         return self.service.run(make)
@@ -88,22 +92,33 @@ class SftpPlace(RemotePlace):
             return self.service.run(lambda client: client.islink(self.remote_path()))
         return False
 
-    def stage(self, name: str, mode: int = 0o666) -> "SftpUpload":
-        return SftpUpload(self, name, mode)
+    def stage(self, name: str, mode: int = 0o666, *, replacing: bool = False) -> SftpUpload:
+        return SftpUpload(self, self.service, self.remote_path(), name, mode)
 
     def rename(self, old: str, new: str) -> None:
         source, target, attempts = self.remote_path(old), self.remote_path(new), count()
+        aside = f"{target}.{os.urandom(4).hex()}.old"
 
         async def replace(client: Client) -> None:
             if next(attempts) and not await client.lexists(source) and await client.lexists(target):
+                with suppress(asyncssh.SFTPNoSuchFile):
+                    await client.remove(aside)
                 return  # the last attempt worked, and only its answer was lost
-            try:
+            with suppress(*_REFUSALS):
                 await client.posix_rename(source, target)
-            except asyncssh.SFTPOpUnsupported:
-                # Plain SFTP cannot rename over a file. The new one is whole and synced by now.
-                if await client.lexists(source) and await client.lexists(target):
-                    await client.remove(target)
+                return
+            # Plain SFTP cannot rename over a file, and some servers forbid it. The old file
+            # steps aside, under a name at which readers still find it.
+            if await client.lexists(source) and await client.lexists(target):
+                await client.rename(target, aside)
+            try:
                 await client.rename(source, target)
+            except _REFUSALS:
+                with suppress(asyncssh.SFTPNoSuchFile):
+                    await client.rename(aside, target)
+                raise
+            with suppress(asyncssh.SFTPNoSuchFile):
+                await client.remove(aside)
 
         self.service.run(replace)
 
@@ -114,48 +129,6 @@ class SftpPlace(RemotePlace):
     def remove_if_empty(self) -> None:
         with suppress(OSError):
             self.service.run(lambda client: client.rmdir(self.remote_path()))
-
-
-class SftpUpload(Upload):
-    def __init__(self, place: SftpPlace, name: str, mode: int) -> None:
-        super().__init__()
-        self._place = place
-        self._name = name
-        self._temporary = staged_name(name)
-        self._mode = mode
-        self._begun = False
-
-    def part_size(self) -> int:
-        return _PART
-
-    def send(self, data: bytes, *, last: bool = False) -> None:
-        """At an offset and not by appending, so that a part sent twice lands once."""
-
-        async def write(client: Client) -> None:
-            path = self._place.remote_path(self._temporary)
-            how, attributes = (
-                "r+b" if self.sent else "wb",
-                asyncssh.SFTPAttrs(permissions=self._mode),
-            )
-            async with client.open(path, how, attributes) as file:
-                await file.write(data, self.sent)
-                if last:
-                    with suppress(asyncssh.SFTPOpUnsupported):
-                        await file.fsync()
-
-        self._begun = True
-        self._place.service.run(write, _PART if last else len(data))
-
-    def sync(self) -> None:
-        self.flush(lambda data: self.send(data, last=True))
-
-    def publish(self) -> None:
-        self._place.rename(self._temporary, self._name)
-        self.published = True
-
-    def abort(self) -> None:
-        if self._begun:
-            self._place.remove(self._temporary)
 
 
 def open_sftp(rest: str) -> SftpPlace:

@@ -3,19 +3,47 @@
 import asyncio
 import errno
 import os
-from collections.abc import Awaitable, Callable
+import threading
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import aclosing, contextmanager, suppress
 from typing import Any, TypeVar
 
 import asyncssh
 
 from rfc_cli.errors import reason
 from rfc_cli.storage.address import Address
-from rfc_cli.storage.faults import CHECK_ACCESS, CHECK_NETWORK, Fault, Kind
+from rfc_cli.storage.faults import CHECK_ACCESS, CHECK_NETWORK, TRY_LATER, Fault, Kind
+from rfc_cli.storage.place import UnreachableError, staged_name
 from rfc_cli.storage.service import Service
+from rfc_cli.storage.sftp_handles import CannotOpenError, Handles
 from rfc_cli.storage.ssh_login import log_in
 
 T = TypeVar("T")
 Client = asyncssh.SFTPClient
+NEW_FILE = asyncssh.FXF_WRITE | asyncssh.FXF_CREAT | asyncssh.FXF_TRUNC
+
+
+@contextmanager
+def needing_handle() -> Iterator[None]:
+    try:
+        yield
+    except asyncssh.SFTPFailure as error:
+        raise CannotOpenError(f"the server cannot open it: '{error.reason}'", TRY_LATER) from None
+
+
+async def open_file(
+    client: Client, path: str, flags: int, mode: int | None = None
+) -> asyncssh.SFTPClientFile:
+    with needing_handle():
+        return await client.open(path, flags, asyncssh.SFTPAttrs(permissions=mode), encoding=None)
+
+
+async def open_folder(client: Client, path: str) -> None:
+    """Take a handle and give it back."""
+    listing: Any = client.scandir(path)
+    with needing_handle():
+        async with aclosing(listing):
+            await anext(listing, None)
 
 
 class SftpService(Service):
@@ -25,9 +53,46 @@ class SftpService(Service):
         self._login: Any = None
         self._client: Client | None = None
         self._connecting = asyncio.Lock()
+        self._moving = 0
+        self._reopening: dict[str, bool] = {}
+        self._trying = threading.Lock()
+        self.handles = Handles()
+        self.streams_are_full = False
+        """The server has no handle to spare for one more upload that lasts."""
 
     def run(self, request: Callable[[Client], Awaitable[T]], size: int = 0) -> T:
-        return self.call(lambda: self._attempt(request), size)
+        async def attempt() -> T:
+            self._moving += size
+            try:
+                return await self._attempt(request)
+            finally:
+                self._moving -= size
+
+        # A request waits behind those that are already on the connection.
+        return self.call(attempt, size + self._moving)
+
+    def keeps_reopened_files(self, folder: str) -> bool:
+        """Whether an upload can be taken up again, as tried on a file that does not matter."""
+
+        async def try_out(client: Client) -> bool:
+            path = f"{folder}/{staged_name('trial')}"
+            try:
+                for offset, flags in enumerate((NEW_FILE, asyncssh.FXF_WRITE)):
+                    async with await open_file(client, path, flags) as file:
+                        await file.write(b"x", offset)
+                async with await open_file(client, path, asyncssh.FXF_READ) as file:
+                    held: object = await file.read(2, 0)
+                return held == b"xx"
+            finally:
+                with suppress(asyncssh.SFTPError):
+                    await client.remove(path)
+
+        with self._trying:
+            if folder not in self._reopening:
+                self._reopening[folder] = False
+                with suppress(OSError):
+                    self._reopening[folder] = self.handles.briefly(lambda: self.run(try_out))
+            return self._reopening[folder]
 
     async def ping(self) -> object:
         return await self._attempt(lambda client: client.realpath("."))
@@ -36,14 +101,15 @@ class SftpService(Service):
         client = await self._connect()
         try:
             return await request(client)
+        except UnreachableError:
+            raise
         except asyncssh.SFTPNoSuchFile as error:
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT)) from error
         except (Exception, asyncio.CancelledError) as error:
             answered = isinstance(error, Exception) and self.diagnose(error).shows_life
             if not answered and self._client is client:
-                # Else a write that is still on its way could land after the next attempt's.
                 self._login.client.abort()
-                self._client = None
+                self._client = None  # the next attempt connects afresh
             raise
 
     async def _connect(self) -> Client:

@@ -13,6 +13,13 @@ import pytest
 RFC = str(Path(sys.executable).with_name("rfc"))
 ROOT = Path(__file__).parents[2]
 SMALL = ("-k", 6, "-m", 6, "--degree", 3, "--block-size", 512)
+MEASURING_MEMORY = [
+    sys.executable,
+    "-c",
+    "import resource, subprocess, sys; code = subprocess.call(sys.argv[1:]); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr); exit(code)",
+]
+"""For `before`: ends standard error with the peak resident size in KiB."""
 
 
 @dataclass

@@ -5,6 +5,8 @@
  *                           kill, interrupt, stop, or full (that write and all later ones fail)
  * FAULT_FREE=BYTES          every file system has this much room
  * FAULT_NO_FOLDER_SYNC=1    folders cannot be synced, and there are no hard links
+ * FAULT_NO_FILE_SYNC=1      files cannot be synced
+ * FAULT_GARBLE=NAME:OFFSET  a write to a file so named lands with another byte at this offset
  * FAULT_LOG=PATH            gets a line for each read and each change
  */
 #define _GNU_SOURCE
@@ -73,7 +75,17 @@ ssize_t preadv64(int fd, const struct iovec *vector, int count, off64_t offset) 
 }
 
 ssize_t pwrite64(int fd, const void *data, size_t size, off64_t offset) {
-    return change("write", path_of(fd), 1) ? -1 : REAL(pwrite64)(fd, data, size, offset);
+    if (change("write", path_of(fd), 1)) return -1;
+    ssize_t done = REAL(pwrite64)(fd, data, size, offset);
+    const char *fault = getenv("FAULT_GARBLE");
+    char name[256];
+    long at;
+    if (fault && sscanf(fault, "%255[^:]:%ld", name, &at) == 2 && strstr(path_of(fd), name) &&
+        offset <= at && at < offset + done) {
+        char other = ~((const char *)data)[at - offset];
+        REAL(pwrite64)(fd, &other, 1, at);
+    }
+    return done;
 }
 
 ssize_t writev(int fd, const struct iovec *vector, int count) {
@@ -92,6 +104,7 @@ int fsync(int fd) {
     struct stat status;
     int folder = !fstat(fd, &status) && S_ISDIR(status.st_mode);
     if (folder && getenv("FAULT_NO_FOLDER_SYNC")) return errno = EINVAL, -1;
+    if (!folder && getenv("FAULT_NO_FILE_SYNC")) return errno = ENOTSUP, -1;
     return change("sync", path_of(fd), !folder) ? -1 : REAL(fsync)(fd);
 }
 

@@ -1,4 +1,4 @@
-"""Real servers on loopback: moto's S3, a web server, and OpenSSH."""
+"""Real servers on loopback: moto's S3, a web server, nginx and OpenSSH."""
 
 import getpass
 import logging
@@ -98,11 +98,48 @@ def make_key(path):
     return Path(f"{path}.pub").read_text()
 
 
+@contextmanager
+def daemon(command, ready, log):
+    """A process that runs until the block ends. The block starts once `ready()` holds."""
+    with open(log, "ab") as out, subprocess.Popen(command, stdout=out, stderr=out) as process:
+        try:
+            while not ready():
+                assert process.poll() is None, Path(log).read_text()
+                time.sleep(0.02)
+            yield process
+        finally:
+            process.terminate()
+
+
+def listening(port):
+    with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+        return True
+    return False
+
+
+@contextmanager
+def rate_limited(url, folder):
+    """nginx before a server, letting through 20 requests a second. Gives its own URL."""
+    with closed_port() as port:
+        kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+    (folder / "config").write_text(
+        f"daemon off; master_process off; pid {folder}/pid; events {{}}\n"
+        "http { access_log off; limit_req_zone $server_port zone=all:1m rate=20r/s;\n"
+        + "".join(f"{kind}_temp_path {folder}/{kind};\n" for kind in kinds)
+        + f"server {{ listen 127.0.0.1:{port}; client_max_body_size 0;\n"
+        "limit_req zone=all burst=40 nodelay;\n"
+        f"location / {{ proxy_pass {url}; proxy_set_header Host $http_host; }} }} }}\n"
+    )
+    command = [need("nginx", "/usr/sbin"), "-p", folder, "-c", folder / "config", "-e", "stderr"]
+    with daemon(command, lambda: listening(port), folder / "log"):
+        yield f"http://127.0.0.1:{port}"
+
+
 class Ssh:
     """`home` is a home folder whose key the server accepts, and which knows the server's."""
 
-    def __init__(self, folder):
-        self.folder = folder
+    def __init__(self, folder, open_files=None):
+        self.folder, self._open_files = folder, open_files
         self.home = folder / "home"
         (self.home / ".ssh").mkdir(parents=True)
         with closed_port() as self.port:
@@ -110,12 +147,22 @@ class Ssh:
         self.known = f"[127.0.0.1]:{self.port} "
         (self.home / ".ssh/known_hosts").write_text(self.known + make_key(folder / "host"))
         (folder / "authorized").write_text(make_key(self.home / ".ssh/id_ed25519"))
-        (folder / "config").write_text(
-            f"ListenAddress 127.0.0.1:{self.port}\nHostKey {folder}/host\nPidFile none\n"
-            f"AuthorizedKeysFile {folder}/authorized\nStrictModes no\n"
+        (folder / "config").write_text(self.config())
+
+    def config(self):
+        return (
+            f"ListenAddress 127.0.0.1:{self.port}\nHostKey {self.folder}/host\nPidFile none\n"
+            f"AuthorizedKeysFile {self.folder}/authorized\nStrictModes no\n"
             "PasswordAuthentication no\nKbdInteractiveAuthentication no\n"
             "Subsystem sftp internal-sftp\n"
         )
+
+    def command(self):
+        sshd = need("sshd", "/usr/sbin", "/usr/local/sbin")
+        if not os.geteuid():
+            os.makedirs("/run/sshd", exist_ok=True)  # its privilege separation folder
+        limit = [need("prlimit"), f"--nofile={self._open_files}"] if self._open_files else []
+        return [*limit, sshd, "-D", "-f", self.folder / "config", "-E", self.folder / "log"]
 
     def url(self, path):
         return self.root + str(Path(path).absolute())
@@ -125,20 +172,5 @@ class Ssh:
 
     @contextmanager
     def running(self):
-        sshd = need("sshd", "/usr/sbin", "/usr/local/sbin")
-        if not os.geteuid():
-            os.makedirs("/run/sshd", exist_ok=True)  # its privilege separation folder
-        log = self.folder / "log"
-        with subprocess.Popen([sshd, "-D", "-f", self.folder / "config", "-E", log]) as server:
-            try:
-                while not self._listening():
-                    assert server.poll() is None, log.read_text()
-                    time.sleep(0.02)
-                yield self
-            finally:
-                server.terminate()
-
-    def _listening(self):
-        with suppress(OSError), socket.create_connection(("127.0.0.1", self.port)):
-            return True
-        return False
+        with daemon(self.command(), lambda: listening(self.port), self.folder / "log"):
+            yield self
