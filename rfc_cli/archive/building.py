@@ -99,8 +99,11 @@ class Builder:
         force: bool,
         observer: Observer,
         stack: ExitStack,
+        *,
+        read_back: bool,
     ) -> None:
         self.shape = shape
+        self._read_back = read_back
         self.graph = shape.graph()
         self._survive = survive
         self._observer = observer
@@ -157,7 +160,10 @@ class Builder:
             if identity.in_place:
                 stripe.seal_table()
 
-        with Delivery(shard_mode(expected.mode)) as delivery:
+        all_new = not any(destination.holds_shards for destination in self._destinations)
+        with Delivery(
+            shard_mode(expected.mode), self._observer, read_back=self._read_back, all_new=all_new
+        ) as delivery:
             writers = [
                 delivery.shard(to.place, to.name_for(identity, index, copy), records[index])
                 for to, index, copy in files

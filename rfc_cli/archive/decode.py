@@ -20,7 +20,7 @@ from rfc_cli.archive.scan import scan
 from rfc_cli.archive.shortage import shortage, wrong_hash
 from rfc_cli.archive.sites import places_left_out
 from rfc_cli.archive.sources import Sources, as_list
-from rfc_cli.archive.wording import amount, shard_list
+from rfc_cli.archive.wording import amount, cannot_sync, shard_list
 from rfc_cli.errors import RfcError, UnrecoverableError, UsageError, failing_to
 from rfc_cli.storage.descriptors import sync_file, write_views
 from rfc_cli.storage.local import LocalPlace
@@ -142,7 +142,8 @@ def _to_path(archive: Archive, path: str, salvage: bool, force: bool, threads: i
             whole = reading.proven and not is_tree
             if whole:
                 restore_metadata(fd, archive.summary.mode, archive.summary.mtime_ns)
-            sync_file(fd)
+            if not sync_file(fd):
+                archive.observer.warn(cannot_sync(path))
             publish_file(temporary, fd, path if whole else partial_path, force=force)
         if not whole:
             raise _salvaged(archive, reading, partial_path) from None
@@ -220,7 +221,8 @@ def restore_file(archive: Archive, path: str, force: bool, threads: int | None) 
         if not _read(archive, partial(write_views, fd), threads).proven:
             return False
         restore_metadata(fd, summary.mode, summary.mtime_ns)
-        sync_file(fd)
+        if not sync_file(fd):
+            archive.observer.warn(cannot_sync(path))
         publish_file(temporary, fd, path, force=force)
     return True
 

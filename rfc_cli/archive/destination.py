@@ -40,7 +40,8 @@ class Destination:
         with failing_to(f"write to {place.label}"):
             if folder.trouble and not folder.gone:
                 raise folder.trouble
-            if MANIFEST in folder.refused and not any(f.hint is not None for f in folder.files):
+            self.holds_shards = any(file.hint is not None for file in folder.files)
+            if MANIFEST in folder.refused and not self.holds_shards:
                 raise folder.refused[MANIFEST]  # it may be another program's
             self._before, self._old_marks = folder.names, folder.unfinished()
             self._refuse_foreign_manifest(folder)
@@ -109,8 +110,7 @@ class Destination:
 
     def _refuse_foreign_manifest(self, folder: Folder) -> None:
         """Many programs call something manifest.json, and --force is only for archives."""
-        sharded = any(file.hint is not None for file in folder.files)
-        if isinstance(folder.manifests.get(MANIFEST), CorruptError) and not sharded:
+        if isinstance(folder.manifests.get(MANIFEST), CorruptError) and not self.holds_shards:
             raise RfcError(
                 f"{self.place.path(MANIFEST)} is not an archive's, and would be overwritten",
                 "Choose another folder.",

@@ -43,11 +43,13 @@ def encode(
     force: bool = False,
     threads: int | None = None,
     observer: Observer = SILENT,
+    read_back: bool = False,
 ) -> EncodeResult:
     """Cut a file, folder or binary stream into k data shards and m parity shards.
 
     They go into the folder `output`, or NAME.rfc in each place of `to`, or else NAME.rfc beside
     the source. With several places, the loss of any `survive` (default 1) is proven survivable.
+    `read_back` reads every byte back before anything is published.
     """
     shape = Shape(k, m, degree, construction, field, block_size, seed)
     thread_count(threads, 1)
@@ -66,7 +68,7 @@ def encode(
         beside = path if is_folder or (opened and opened.size is not None) else None
         places = archive_places(beside, name, output, to)
         survive = int(len(places) > 1) if survive is None else survive
-        builder = Builder(shape, places, survive, force, observer, stack)
+        builder = Builder(shape, places, survive, force, observer, stack, read_back=read_back)
         if survive:
             _warn_of_shared_disks(places, observer)
         if opened is None:

@@ -40,6 +40,7 @@ def extend(
     archive_id: str | None = None,
     threads: int | None = None,
     observer: Observer = SILENT,
+    read_back: bool = False,
 ) -> ExtendResult:
     """Add `count` parity shards, to the place `to` or else among the archive's own places."""
     if count < 1:
@@ -66,7 +67,8 @@ def extend(
         ]
         clear_leftovers(archive)
         prepare(archive, targets, stack)
-        delivery = stack.enter_context(Delivery(shard_mode(archive.summary.mode)))
+        mode = shard_mode(archive.summary.mode)
+        delivery = stack.enter_context(Delivery(mode, observer, read_back=read_back))
         rebuilt = rebuild(archive, [target.shard for target in targets], targets, delivery, threads)
         if rebuilt.first_loss:
             stripe, lost = rebuilt.first_loss

@@ -12,6 +12,7 @@ from rfc_cli.archive.names import PATCHING_MARK, UNDO_PREFIX
 from rfc_cli.archive.original import KEEP_OR_UNDO, Original
 from rfc_cli.archive.shortage import wrong_hash
 from rfc_cli.archive.sites import main_folder
+from rfc_cli.archive.wording import cannot_sync
 from rfc_cli.errors import RfcError, failing_to
 from rfc_cli.storage.descriptors import sync_file, write_at
 from rfc_cli.storage.output import restore_metadata
@@ -107,7 +108,8 @@ def patch(
             if surplus:
                 os.ftruncate(fd, summary.size)
             restore_metadata(fd, None, summary.mtime_ns if vouched else None)
-            sync_file(fd)
+            if not sync_file(fd):
+                archive.observer.warn(cannot_sync(original.file.path))
         finally:
             os.close(fd)
         place.remove(PATCHING_MARK)

@@ -33,6 +33,7 @@ def protect(
     force: bool = False,
     threads: int | None = None,
     observer: Observer = SILENT,
+    read_back: bool = False,
 ) -> EncodeResult:
     """Write m parity shards for a file whose own k slices serve as the data shards.
 
@@ -48,7 +49,7 @@ def protect(
         source = descriptor_input(fd, path)
         size = source.size or 0
         places = archive_places(path, name, output, ())
-        builder = Builder(shape, places, 0, force, observer, stack)
+        builder = Builder(shape, places, 0, force, observer, stack, read_back=read_back)
         identity = builder.identity(size, "contiguous", "file")
         geometry = Geometry(identity, size)
         numbers = iter(range(geometry.stripes))

@@ -34,6 +34,7 @@ class Target(NamedTuple):
     shard: int
     place: Place
     name: str
+    replacing: bool = False
 
 
 @dataclass
@@ -89,7 +90,7 @@ def free_target(archive: Archive, shard: int, place: Place, copy: int = 0) -> Ta
             record = file.ends().record
             file.reader.close()
             if record and (record.identity, record.index) == (archive.identity, shard):
-                return Target(shard, place, name)
+                return Target(shard, place, name, replacing=True)
     raise RfcError(
         f"the names for shard {shard} in {place.label} are taken by other files",
         "Move them away, or write somewhere else with --to.",
@@ -128,7 +129,10 @@ def rebuild(
     Slices of a file protected in place have no target: their lost blocks are set aside.
     """
     result = Rebuilt(helpers={shard: set() for shard in shards})
-    writers = [delivery.shard(t.place, t.name, archive.record(t.shard)) for t in targets]
+    writers = [
+        delivery.shard(t.place, t.name, archive.record(t.shard), replacing=t.replacing)
+        for t in targets
+    ]
     want = frozenset(shards)
     if TABLE in want:
         want = want - {TABLE} | archive.data

@@ -62,6 +62,7 @@ def repair(
     archive_id: str | None = None,
     threads: int | None = None,
     observer: Observer = SILENT,
+    read_back: bool = False,
 ) -> RepairResult:
     """Rebuild these shards, each from one local group if it can, or else check and mend all.
 
@@ -101,7 +102,8 @@ def repair(
             archive.original.kept.clear()
         if not dry_run:
             prepare(archive, work.targets, stack)
-        delivery = stack.enter_context(Delivery(shard_mode(archive.summary.mode)))
+        mode = shard_mode(archive.summary.mode)
+        delivery = stack.enter_context(Delivery(mode, observer, read_back=read_back))
         rebuilt = rebuild(archive, work.shards, [] if dry_run else work.targets, delivery, threads)
         whole = chosen is None and not hopeless
         manifests = _install(archive, rebuilt, delivery, chosen is None, to is not None, dry_run)

@@ -35,7 +35,7 @@ def make_worklist(archive: Archive, chosen: frozenset[int] | None, spare: Place 
 
     def in_place(shard: int) -> list[Target]:
         files = [c.file for c in archive.copies.get(shard, ()) if c.faulty and c.replaceable]
-        return [Target(shard, f.place, f.name) for f in files if f.place.writable()]
+        return [Target(shard, f.place, f.name, replacing=True) for f in files if f.place.writable()]
 
     for shard in sorted({*lost.missing, *lost.damaged, *lost.unreachable}):
         if chosen is not None and shard not in chosen:

@@ -28,6 +28,10 @@ def ranges(indexes: Iterable[int], most: int = 12) -> str:
     return f"{text} and {rest:,} more" if rest else text or "none"
 
 
+def cannot_sync(where: str) -> str:
+    return f"the file system of {where} cannot sync, so a power cut soon after could undo this"
+
+
 def shard_list(indexes: Iterable[int]) -> str:
     indexes = list(indexes)
     return f"shard{'' if len(indexes) == 1 else 's'} {ranges(indexes)}"

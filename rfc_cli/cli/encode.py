@@ -4,7 +4,15 @@ import click
 
 import rfc_cli
 from rfc_cli.archive.wording import amount, count
-from rfc_cli.cli.options import PATH, code_options, command, force, settle_parities, threads
+from rfc_cli.cli.options import (
+    PATH,
+    code_options,
+    command,
+    force,
+    read_back,
+    settle_parities,
+    threads,
+)
 from rfc_cli.cli.streams import data_in
 from rfc_cli.cli.terminal import Terminal
 from rfc_cli.errors import UsageError
@@ -36,6 +44,7 @@ if TYPE_CHECKING:
 @click.option("--name", help="The name to store. [default: the input's]")
 @code_options
 @force("Replace an archive that is already there.")
+@read_back
 @threads
 def encode(terminal: Terminal, source: str, **options: Any) -> None:
     """Cut a file or folder into data and parity shards.

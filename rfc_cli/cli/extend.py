@@ -4,7 +4,7 @@ import click
 
 import rfc_cli
 from rfc_cli.archive.wording import amount, count, shard_list
-from rfc_cli.cli.options import PATH, command, sources, threads
+from rfc_cli.cli.options import PATH, command, read_back, sources, threads
 from rfc_cli.cli.terminal import Terminal
 
 
@@ -15,6 +15,7 @@ from rfc_cli.cli.terminal import Terminal
 @click.option("--count", type=int, metavar="N", required=True, help="Parity shards to add.")
 @click.option("--to", metavar="PLACE", type=PATH, help="Where they go. [default: with the others]")
 @sources
+@read_back
 @threads
 def extend(terminal: Terminal, **options: Any) -> None:
     """Add parity shards to an archive.

@@ -116,6 +116,12 @@ def threads(function: F) -> F:
     )(function)
 
 
+def read_back(function: F) -> F:
+    return click.option(
+        "--read-back", is_flag=True, help="Read all that is written back, before it is published."
+    )(function)
+
+
 def force(what: str) -> Callable[[F], F]:
     return click.option("-f", "--force", is_flag=True, help=what)
 

@@ -5,7 +5,15 @@ import click
 import rfc_cli
 from rfc_cli.archive.wording import amount, count
 from rfc_cli.cli.encode import describe_cost
-from rfc_cli.cli.options import PATH, code_options, command, force, settle_parities, threads
+from rfc_cli.cli.options import (
+    PATH,
+    code_options,
+    command,
+    force,
+    read_back,
+    settle_parities,
+    threads,
+)
 from rfc_cli.cli.terminal import Terminal
 
 
@@ -23,6 +31,7 @@ from rfc_cli.cli.terminal import Terminal
 )
 @code_options
 @force("Replace parity that is already there.")
+@read_back
 @threads
 def protect(terminal: Terminal, file: str, **options: Any) -> None:
     """Add parity for a file that stays where it is.

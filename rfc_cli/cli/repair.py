@@ -4,7 +4,7 @@ import click
 
 import rfc_cli
 from rfc_cli.archive.wording import amount, count, ranges, shard_list
-from rfc_cli.cli.options import PATH, command, force, sources, threads
+from rfc_cli.cli.options import PATH, command, force, read_back, sources, threads
 from rfc_cli.cli.terminal import Terminal
 
 _MOST_LINES = 8
@@ -27,6 +27,7 @@ _MOST_LINES = 8
 @click.option("--dry-run", is_flag=True, help="Do all but write.")
 @force("Patch a protected file although it may have been edited.")
 @sources
+@read_back
 @threads
 def repair(terminal: Terminal, shards: tuple[int, ...], **options: Any) -> None:
     """Rebuild missing or damaged shards.
