@@ -3,6 +3,7 @@
 import os
 import shutil
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -187,3 +188,95 @@ def test_one_failing_prefix_does_not_end_the_scrub_of_a_bucket(s3):
     s3.interfere = lambda request: 503 * (request.args.get("prefix") == "f.rfc/")
     result = rfc("scrub", s3.root, "--json", env={"RFC_BUSY_TIMEOUT": 2}, code=4)
     assert by_name(result, "status") == {"g": "healthy", f"{s3.root}/f.rfc": "error"}
+
+
+def many(count, size=3000):
+    for name in (f"f{number:02}" for number in range(count)):
+        Path(name).write_bytes(noise(size, name))
+        rfc_cli.encode(name, f"root/{name}.rfc", k=2, m=2, block_size=512)
+
+
+class Progress(rfc_cli.Observer):
+    def __init__(self):
+        self.steps = {}
+
+    def start(self, action, total, unit="B"):
+        self.current = self.steps[action] = []
+
+    def advance(self, amount):
+        self.current.append(amount)
+
+
+def test_the_scheduler_holds_a_bounded_number_of_tasks(cluster, monkeypatch):
+    from distributed import SchedulerPlugin
+
+    class Census(SchedulerPlugin):
+        def transition(self, key, *_, **__):
+            states = [task.state for task in cluster.scheduler.tasks.values()]
+            pending.append(sum(state in ("waiting", "queued", "processing") for state in states))
+            known.append(len(states))
+
+    pending, known, progress = [], [], Progress()
+    many(24, size=5000)
+    for folder in Path("root").iterdir():
+        lose(folder, [1])
+    cluster.scheduler.add_plugin(Census())
+    monkeypatch.setattr("rfc_cli.archive.scrub.SPLIT", 1000)
+    address = cluster.scheduler_address
+    result = rfc_cli.scrub("root", repair=True, scheduler=address, observer=progress)
+    assert [(a.status, a.repaired) for a in result.archives] == [("healthy", [1])] * 24
+    assert 2 < max(pending) <= 8
+    assert max(known) <= 16  # a finished task is forgotten a moment after its successor is sent
+    assert progress.steps == {"scrubbing": [1000] * 120, "repairing": [1] * 24}
+
+
+def test_a_failed_range_spares_the_rest_of_its_archive(cluster, monkeypatch):
+    from distributed import Client, get_task_stream
+
+    class Thief(Progress):
+        def start(self, *arguments):
+            super().start(*arguments)
+            shutil.rmtree("root/f00.rfc")
+
+    many(1, size=100_000)
+    monkeypatch.setattr("rfc_cli.archive.scrub.SPLIT", 1000)
+    progress, address = Thief(), cluster.scheduler_address
+    with Client(cluster) as client, get_task_stream(client) as stream:
+        (archive,) = rfc_cli.scrub("root", scheduler=address, observer=progress).archives
+    assert archive.status == "error"
+    assert len(stream.data) == 8
+    assert sum(progress.current) == 100_000
+
+
+def test_threads_get_a_bounded_number_of_tasks_and_pass_a_slow_one(monkeypatch):
+    futures, pending, overtaken = [], [], threading.Event()
+
+    class Counting(ThreadPoolExecutor):
+        def submit(self, call):
+            futures.append(super().submit(call if futures else lambda: slowly(call)))
+            pending.append(sum(not future.done() for future in futures))
+            if len(futures) == 30:
+                overtaken.set()
+            return futures[-1]
+
+    def slowly(call):
+        assert overtaken.wait(60)
+        return call()
+
+    many(30)
+    for folder in Path("root").iterdir():
+        lose(folder, [1])
+    monkeypatch.setattr("rfc_cli.archive.scrub.ThreadPoolExecutor", Counting)
+    result = rfc_cli.scrub("root", repair=True, threads=2)
+    assert [(a.status, a.repaired) for a in result.archives] == [("healthy", [1])] * 30
+    assert len(pending) == 60
+    assert max(pending) <= 8
+
+
+def test_a_scrub_logs_in_to_a_server_once(ssh):
+    many(40)
+    lose("root/f07.rfc", [0])
+    before = ssh.logins()
+    result = rfc("scrub", ssh.url("root"), "--repair", "--json")
+    assert list(by_name(result, "status").values()) == ["healthy"] * 40
+    assert ssh.logins() - before == 1

@@ -1,12 +1,13 @@
 """`scrub`: verify every archive under some roots, and repair the most endangered first."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import pairwise
-from typing import TypeVar
+from itertools import chain, pairwise
+from queue import Empty, SimpleQueue
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from rfc_cli.archive.observer import SILENT, Observer
 from rfc_cli.archive.opening import open_archive
@@ -16,12 +17,17 @@ from rfc_cli.archive.scan import Findings, conclude, scan_range
 from rfc_cli.archive.sources import Sources
 from rfc_cli.archive.survey import Found, survey
 from rfc_cli.archive.verify import VerifyResult, verdict, verify
-from rfc_cli.errors import RfcError, needing_extra, reason
-from rfc_cli.storage.place import timeout
+from rfc_cli.archive.worker import ClusterError
+from rfc_cli.errors import RfcError, reason
+from rfc_cli.storage.sharing import sharing_servers
 
 T = TypeVar("T")
 SPLIT = 256 << 20
 """Bytes of input in one task on a cluster: enough to outweigh opening the archive."""
+WINDOW = 4
+"""Tasks in flight for each thread: enough that none waits to be sent its next."""
+_Mending = tuple[list[int], str | None, VerifyResult]
+"""What was repaired, why not everything was, and how the archive then verifies."""
 
 
 @dataclass(frozen=True)
@@ -60,10 +66,10 @@ def scrub(
     """A failure is recorded in its archive's entry, and the scrub goes on.
 
     With the address of a Dask `scheduler`, its workers read the storage themselves, so the roots
-    must mean the same to them.
+    must mean the same to them. A fault of the cluster itself ends the scrub.
     """
     workers = thread_count(threads, 16 << 20)
-    with _executor(scheduler, workers, observer) as pool:
+    with sharing_servers(), _pool(scheduler, workers, observer) as pool:
         found = survey(roots)
         if not found.archives and not found.failures:
             raise RfcError(
@@ -71,74 +77,159 @@ def scrub(
             )
         each = 1 if scheduler else max(1, workers // max(1, len(found.archives)))
         observer.start("scrubbing", sum(archive.size for archive in found.archives))
-        checks = [_start_check(pool, archive, each, bool(scheduler)) for archive in found.archives]
-        entries = []
-        for archive, check in zip(found.archives, checks, strict=True):
-            entries.append(_entry(archive, _outcome(check)))
-            observer.advance(archive.size)
+        checks = [_Check(archive, each, observer) for archive in found.archives]
+        _run(pool, chain.from_iterable(check.tasks(split=bool(scheduler)) for check in checks))
         if repair:
-            # What can still be saved comes first, and of that, what has the least to spare.
-            ailing = [
-                at for at, e in enumerate(entries) if e.status in ("repairable", "unrecoverable")
-            ]
-            ailing.sort(key=lambda at: (entries[at].status != "repairable", entries[at].spare))
-            observer.start("repairing", len(ailing), "archive")
-            repairs = [pool.submit(_mend, found.archives[at], each) for at in ailing]
-            for turn, (at, future) in enumerate(zip(ailing, repairs, strict=True), 1):
-                entries[at] = _mended(
-                    replace(entries[at], repair_order=turn), _outcome(future.result)
-                )
-                observer.advance(1)
+            _run(pool, _repairs(checks, observer))
     failures = [
         ScrubbedArchive(label, "error", error=error.message) for label, error in found.failures
     ]
-    return ScrubResult(entries + failures)
+    return ScrubResult([check.entry for check in checks] + failures)
+
+
+class _Task(NamedTuple):
+    call: partial[Any]
+    then: Callable[[Any], "_Task | None"]
+    """Takes the call's result, or why it has none, and may give a task to follow it."""
+
+
+class _Pool(Protocol):
+    def threads(self) -> int: ...
+
+    def submit(self, call: partial[T]) -> Future[T]: ...
+
+
+class _Threads:
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self.executor = ThreadPoolExecutor(count)
+
+    def threads(self) -> int:
+        return self._count
+
+    def submit(self, call: partial[T]) -> Future[T]:
+        return self.executor.submit(call)
 
 
 @contextmanager
-def _executor(scheduler: str | None, workers: int, observer: Observer) -> Iterator[Executor]:
-    if scheduler is None:
-        pool = ThreadPoolExecutor(workers)
-        try:
-            yield pool
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+def _pool(scheduler: str | None, workers: int, observer: Observer) -> Iterator[_Pool]:
+    if scheduler is not None:
+        from rfc_cli.archive.cluster import connect  # asyncio is slow to import
+
+        with connect(scheduler, observer) as cluster:
+            yield cluster
         return
-    with needing_extra("dask", "--scheduler"):
-        from distributed import Client
+    pool = _Threads(workers)
     try:
-        client = Client(scheduler, timeout=timeout(), set_as_default=False)  # type: ignore[no-untyped-call]
-    except (OSError, ValueError) as error:
-        raise RfcError(f"cannot reach the scheduler at {scheduler}: {reason(error)}") from error
-    with client:
-        if not client.nthreads():  # type: ignore[no-untyped-call]
-            observer.warn("the cluster has no workers; waiting for one")
-        # The tasks read storage, so two calls with the same arguments are not the same task.
-        yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]
+        yield pool
+    finally:
+        pool.executor.shutdown(wait=False, cancel_futures=True)
 
 
-def _start_check(
-    pool: Executor, archive: Found, threads: int, split: bool
-) -> Callable[[], VerifyResult]:
-    tasks = min(archive.stripes, -(-archive.size // SPLIT)) if split else 1
-    edges = [archive.stripes * at // max(tasks, 1) for at in range(tasks + 1)]
-    if tasks < 2:
-        check = partial(verify, archive.sources, archive_id=archive.id, threads=threads)
-        return pool.submit(check).result
-    parts = [pool.submit(_check_range, archive, range(*pair), threads) for pair in pairwise(edges)]
-    return partial(_join, pool, archive, parts)
+def _run(pool: _Pool, tasks: Iterator[_Task]) -> None:
+    """Start the tasks in order, a window at a time, and take their results as they come."""
+    in_flight: dict[Future[Any], _Task] = {}
+    finished: SimpleQueue[Future[Any]] = SimpleQueue()
+
+    def start(task: _Task) -> None:
+        future = pool.submit(task.call)
+        in_flight[future] = task
+        future.add_done_callback(finished.put)
+
+    while True:
+        window = WINDOW * max(1, pool.threads())
+        while len(in_flight) < window and (task := next(tasks, None)):
+            start(task)
+        if not in_flight:
+            return
+        with suppress(Empty):  # a cluster may grow, or go, while no task ends
+            future = finished.get(timeout=0.5)
+            if sequel := in_flight.pop(future).then(_outcome(future)):
+                start(sequel)
+
+
+class _Check:
+    """One archive's tasks, and its entry as their results come in."""
+
+    def __init__(self, found: Found, threads: int, observer: Observer) -> None:
+        self.entry = ScrubbedArchive(found.name, "error", found.id, found.labels, found.size)
+        self._found = found
+        self._threads = threads
+        self._observer = observer
+        self._findings: Findings | None = None
+        self._stripes_done = 0
+
+    def tasks(self, *, split: bool) -> Iterator[_Task]:
+        found, threads = self._found, self._threads
+        count = min(found.stripes, -(-found.size // SPLIT)) if split else 1
+        if count < 2:
+            check = partial(verify, found.sources, archive_id=found.id, threads=threads)
+            yield _Task(check, self._verified)
+            return
+        for start, stop in pairwise(found.stripes * at // count for at in range(count + 1)):
+            if self.entry.error is not None:  # the other ranges could not lead to a verdict
+                self._advance(range(start, found.stripes))
+                return
+            stripes = range(start, stop)
+            yield _Task(
+                partial(_check_range, found, stripes, threads), partial(self._merge, stripes)
+            )
+
+    def repair(self, turn: int) -> _Task:
+        self.entry = replace(self.entry, repair_order=turn)
+        return _Task(partial(_mend, self._found, self._threads), self._mended)
+
+    def _verified(self, result: VerifyResult | str) -> None:
+        self._observer.advance(self._found.size)
+        self._record(result)
+
+    def _merge(self, stripes: range, findings: Findings | str) -> _Task | None:
+        self._advance(stripes)
+        if self.entry.error is not None:
+            return None
+        if isinstance(findings, str):
+            self._findings = None
+            self._record(findings)
+            return None
+        if self._findings:
+            findings.merge(self._findings)
+        self._stripes_done += len(stripes)
+        if self._stripes_done < self._found.stripes:
+            self._findings = findings
+            return None
+        self._findings = None
+        return _Task(partial(_judge, self._found, findings), self._record)
+
+    def _advance(self, stripes: range) -> None:
+        size, count = self._found.size, self._found.stripes
+        self._observer.advance(size * stripes.stop // count - size * stripes.start // count)
+
+    def _record(self, result: VerifyResult | str) -> None:
+        if isinstance(result, str):
+            self.entry = replace(self.entry, error=result)
+        else:
+            self.entry = replace(_with_state(self.entry, result), spare=result.spare)
+
+    def _mended(self, outcome: _Mending | str) -> None:
+        self._observer.advance(1)
+        if isinstance(outcome, str):
+            self.entry = replace(self.entry, error=outcome)
+        else:
+            repaired, why, result = outcome
+            self.entry = replace(_with_state(self.entry, result), repaired=repaired, error=why)
+
+
+def _repairs(checks: list[_Check], observer: Observer) -> Iterator[_Task]:
+    """What can still be saved comes first, and of that, what has the least to spare."""
+    ailing = [check for check in checks if check.entry.status in ("repairable", "unrecoverable")]
+    ailing.sort(key=lambda check: (check.entry.status != "repairable", check.entry.spare))
+    observer.start("repairing", len(ailing), "archive")
+    return (check.repair(turn) for turn, check in enumerate(ailing, 1))
 
 
 def _check_range(found: Found, stripes: range, threads: int) -> Findings:
     with open_archive(found.sources, found.id, SILENT) as archive:
         return scan_range(archive, stripes, threads)
-
-
-def _join(pool: Executor, archive: Found, parts: list[Future[Findings]]) -> VerifyResult:
-    findings = parts[0].result()
-    for part in parts[1:]:
-        findings.merge(part.result())
-    return pool.submit(_judge, archive, findings).result()
 
 
 def _judge(found: Found, findings: Findings) -> VerifyResult:
@@ -147,8 +238,7 @@ def _judge(found: Found, findings: Findings) -> VerifyResult:
         return verdict(archive, findings)
 
 
-def _mend(found: Found, threads: int) -> tuple[list[int], str | None, VerifyResult]:
-    """What was repaired, why not everything was, and how the archive then verifies."""
+def _mend(found: Found, threads: int) -> _Mending:
     try:
         result = repair_archive(found.sources, archive_id=found.id, threads=threads)
         repaired, why = [entry.shard for entry in result.repaired], None
@@ -160,19 +250,14 @@ def _mend(found: Found, threads: int) -> tuple[list[int], str | None, VerifyResu
     return repaired, why, verify(found.sources, deep=deep, archive_id=found.id, threads=threads)
 
 
-def _outcome(wait: Callable[[], T]) -> T | str:
+def _outcome(future: Future[T]) -> T | str:
     """A task's result, or why it has none. No failure of one archive may end the scrub."""
     try:
-        return wait()
+        return future.result()
+    except ClusterError:
+        raise
     except Exception as error:
         return reason(error)
-
-
-def _entry(archive: Found, result: VerifyResult | str) -> ScrubbedArchive:
-    entry = ScrubbedArchive(archive.name, "error", archive.id, archive.labels, archive.size)
-    if isinstance(result, str):
-        return replace(entry, error=result)
-    return replace(_with_state(entry, result), spare=result.spare)
 
 
 def _with_state(entry: ScrubbedArchive, result: VerifyResult) -> ScrubbedArchive:
@@ -184,12 +269,3 @@ def _with_state(entry: ScrubbedArchive, result: VerifyResult) -> ScrubbedArchive
         unreachable=result.unreachable,
         notes=result.notes,
     )
-
-
-def _mended(
-    entry: ScrubbedArchive, outcome: tuple[list[int], str | None, VerifyResult] | str
-) -> ScrubbedArchive:
-    if isinstance(outcome, str):
-        return replace(entry, error=outcome)
-    repaired, why, result = outcome
-    return replace(_with_state(entry, result), repaired=repaired, error=why)
