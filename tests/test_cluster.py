@@ -154,12 +154,19 @@ def test_an_unfit_worker_is_one_line(nodes, ssh):
         f"it lacks rfc {rfc_cli.__version__}": without("rfc_cli.archive.worker"),
         "it has rfc 0.9, and this is rfc": "import rfc_cli.version as v; v.__version__ = '0.9'",
         "sftp:// needs the 'sftp' extra": without("sshfs"),
-        "has distributed 2025.3.0, and this machine has": OLDER_DASK,
     }.items():
         worker = nodes.worker(setup)
         message = refusal(nodes, ssh.url("root") if "sftp" in cause else "root")
         assert "worker" in message and cause in message
         worker.kill()
+
+
+def test_another_release_of_dask_that_works_gets_only_a_warning(nodes):
+    archives(1)
+    nodes.scheduler()
+    nodes.worker(OLDER_DASK)
+    (warning,) = rfc("scrub", "root", "--scheduler", nodes.address).err.splitlines()
+    assert "worker" in warning and "has distributed 2025.3.0, and this machine has" in warning
 
 
 def test_an_older_scheduler_is_one_line_with_both_releases(nodes):

@@ -133,46 +133,50 @@ def connect(address: str, observer: Observer) -> Iterator[Cluster]:
         from distributed import Client
     patience = timeout()
     with _without_dask_logs(), ExitStack() as stack:
+        mismatch = None
         try:
             # On another thread, because the caller's may be running an event loop.
-            Errands(1).submit(lambda: asyncio.run(_require_same_dask(address))).result()
+            mismatch = Errands(1).submit(lambda: asyncio.run(_other_release(address))).result()
             client = Client(address, timeout=patience, set_as_default=False)  # type: ignore[no-untyped-call]
-        except ClusterError:
-            raise
         except Exception as error:
-            why = _one_line(error)
-            raise ClusterError(f"cannot reach the scheduler at {address}: {why}") from error
+            unreachable = f"cannot reach the scheduler at {address}: {_one_line(error)}"
+            raise ClusterError(mismatch or unreachable) from error
         stack.callback(_hang_up, client)
-        cluster = Cluster(address, client)
+        try:
+            cluster = Cluster(address, client)
+        except ClusterError as error:
+            raise ClusterError(mismatch or error.message) from error
         stack.callback(cluster.close)
+        if mismatch:  # neighbouring releases often work together
+            observer.warn(mismatch)
         if not cluster.threads():
             observer.warn("the cluster has no workers; waiting for one")
         yield cluster
 
 
-async def _require_same_dask(address: str) -> None:
+async def _other_release(address: str) -> str | None:
     """Dask's protocol changes between releases, so that a `Client` may not even get to ask."""
     from distributed import Security, rpc
     from distributed.versions import get_versions
 
-    def compare(who: str, versions: dict[str, Any]) -> None:
-        ours, theirs = get_versions()["packages"], versions["packages"]
-        for package in ("distributed", "dask"):
-            if theirs[package] != ours[package]:
-                raise ClusterError(
-                    f"{who} has {package} {theirs[package]}, and this machine has "
-                    f"{ours[package]}: install the same release on both"
-                )
-
     security = Security().get_connection_args("client")  # type: ignore[no-untyped-call]
     async with rpc(address, connection_args=security, timeout=timeout()) as scheduler:  # type: ignore[no-untyped-call]
         # The margin lets a failure to connect give its own reason.
-        versions = await asyncio.wait_for(scheduler.versions(), timeout() + 1)
-        compare(f"the scheduler at {address}", versions)
+        asking = asyncio.wait_for(scheduler.versions(), timeout() + 1)
+        nodes = {f"the scheduler at {address}": await asking}
         with suppress(TimeoutError):  # one hung worker must not stop the scrub
             asking = scheduler.broadcast(msg={"op": "versions"}, on_error="ignore")
-            for worker, versions in (await asyncio.wait_for(asking, _COURTESY)).items():
-                compare(f"the worker at {worker}", versions)
+            workers = await asyncio.wait_for(asking, _COURTESY)
+            nodes |= {f"the worker at {worker}": told for worker, told in workers.items()}
+    ours = get_versions()["packages"]
+    mismatches = (
+        f"{who} has {package} {told['packages'][package]}, and this machine has "
+        f"{ours[package]}: install the same release on both"
+        for who, told in nodes.items()
+        for package in ("distributed", "dask")
+        if told["packages"][package] != ours[package]
+    )
+    return next(mismatches, None)
 
 
 def _hang_up(client: Any) -> None:
