@@ -9,6 +9,7 @@ from itertools import chain, pairwise
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, Protocol, TypeVar
 
+from rfc_cli.archive.losses import Reason
 from rfc_cli.archive.observer import SILENT, Observer
 from rfc_cli.archive.opening import open_archive
 from rfc_cli.archive.pipeline import thread_count
@@ -48,6 +49,7 @@ class ScrubbedArchive:
     """Its turn among the repairs, from 1."""
     notes: list[str] = field(default_factory=list)
     error: str | None = None
+    reasons: list[Reason] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -268,4 +270,5 @@ def _with_state(entry: ScrubbedArchive, result: VerifyResult) -> ScrubbedArchive
         damaged=result.damaged,
         unreachable=result.unreachable,
         notes=result.notes,
+        reasons=result.reasons,
     )
