@@ -70,14 +70,19 @@ class ReadHandle:
             return read_at(fd, view, offset)
         finally:
             if not kept:
-                os.close(fd)
+                _close_reader(fd)
 
     def close(self) -> None:
         with self._lock:
             fd, self._fd, self._closed = self._fd, None, True
         if fd is not None:
             ALLOWANCE.give_back()
-            os.close(fd)
+            _close_reader(fd)
+
+
+def _close_reader(fd: int) -> None:
+    with suppress(OSError):  # some mounts complain if the file has been replaced meanwhile
+        os.close(fd)
 
 
 def read_at(fd: int, view: memoryview, offset: int) -> int:
