@@ -13,6 +13,13 @@ from rfc_cli.archive.names import TABLE_COPIES, shard_mode
 from rfc_cli.archive.observer import Observer
 from rfc_cli.archive.pipeline import Stage, run_pipeline, thread_count
 from rfc_cli.archive.placement import spread
+from rfc_cli.archive.sizing import (
+    SECTOR,
+    automatic_block_size,
+    parities_that_fit,
+    stored_size,
+    too_little,
+)
 from rfc_cli.archive.stripe import Stripe, slot_size
 from rfc_cli.archive.wording import shard_list
 from rfc_cli.code.graph import Graph
@@ -22,14 +29,13 @@ from rfc_cli.errors import UsageError
 from rfc_cli.format.frames import TABLE, Framing
 from rfc_cli.format.geometry import Geometry
 from rfc_cli.format.identity import Identity, Summary
-from rfc_cli.format.limits import check_shape
-from rfc_cli.format.manifest import Home, Manifest
+from rfc_cli.format.limits import MAX_K, check_shape
+from rfc_cli.format.manifest import Home, Manifest, dump_manifest
 from rfc_cli.format.records import make_record
 from rfc_cli.storage.place import Place
 
-SMALLEST_BLOCK, LARGEST_BLOCK = 4 << 10, 64 << 10
-_STRIPES = 32  # with this many, scattered damage seldom piles up in one of them
-_BUFFER = 24 << 20
+DEFAULT_K = 100
+_FEWEST_PARITIES = 4  # when k is raised to make any fit
 
 
 @dataclass(frozen=True)
@@ -77,15 +83,54 @@ class Shape:
         if self.block_size is not None and (self.block_size < 1 or self.block_size % field.width):
             even = "an even number of bytes with --field 16, and " * (field.width > 1)
             raise UsageError(f"the block size must be {even}at least {field.width}")
-        check_shape(self.k, self.m, code.degree, self.block_size or SMALLEST_BLOCK)
+        check_shape(self.k, self.m, code.degree, self.block_size or SECTOR)
         return Graph(code, self.m)
 
-    def block_size_for(self, size: int | None) -> int:
-        if self.block_size:
-            return self.block_size
-        aim = LARGEST_BLOCK // 2 if size is None else size // (_STRIPES * self.k)
-        aim = max(SMALLEST_BLOCK, min(aim, LARGEST_BLOCK, _BUFFER // (self.k + self.m)))
-        return 1 << aim.bit_length() - 1
+    def identity(self, archive_id: bytes, size: int | None, layout: str, content: str) -> Identity:
+        block_size = self.block_size or automatic_block_size(
+            self.k, self.m, size, in_place=layout == "contiguous"
+        )
+        code = (self.k, self.m, self.graph().code.degree, self.seed, self.construction, self.field)
+        return Identity(archive_id, *code, block_size, layout, content)
+
+    def fitted(
+        self, budget: int, name: str, size: int, layout: str, places: Sequence[Place], way: str = ""
+    ) -> "Shape":
+        """With as much parity as fits in `budget` bytes, counting all but the input's own.
+
+        If not even one hundredth of the input fits, the default k gives way to a larger one.
+        """
+        summary = Summary(os.fsencode(name), size, 0o7777, -(10**19), bytes(32))
+
+        def cost(shape: Shape) -> int:
+            graph, identity = shape.graph(), shape.identity(bytes(16), size, layout, "file")
+            homes = [
+                Home(p.location, tuple(range(at, graph.n, len(places))))
+                for at, p in enumerate(places)
+            ]
+            manifest = Manifest(
+                identity,
+                summary,
+                (graph.m,),
+                (0,) * graph.n,
+                tuple(homes),
+                way,
+                later_mtime_ns=10**19,
+            )
+            stored = stored_size(identity, graph, summary) + len(places) * len(
+                dump_manifest(manifest)
+            )
+            return stored if identity.in_place else stored - size
+
+        def most(k: int) -> int:
+            return parities_that_fit(budget, lambda m: cost(replace(self, k=k, m=m)))
+
+        if m := most(self.k):
+            return replace(self, m=m)
+        finer = min(MAX_K, -(-2 * _FEWEST_PARITIES * size // max(budget, 1)))
+        if self.k == DEFAULT_K < finer and (m := most(finer)):
+            return replace(self, k=finer, m=m)
+        raise too_little(budget, cost(replace(self, m=1)))
 
 
 class Builder:
@@ -101,7 +146,9 @@ class Builder:
         stack: ExitStack,
         *,
         read_back: bool,
+        accept: bool = False,
     ) -> None:
+        self._accept = accept
         self.shape = shape
         self._read_back = read_back
         self.graph = shape.graph()
@@ -119,9 +166,7 @@ class Builder:
             )
 
     def identity(self, size: int | None, layout: str, content: str) -> Identity:
-        shape, degree = self.shape, self.graph.code.degree
-        code = (shape.k, shape.m, degree, shape.seed, shape.construction, shape.field)
-        return Identity(self._id, *code, shape.block_size_for(size), layout, content)
+        return self.shape.identity(self._id, size, layout, content)
 
     def write(
         self,
@@ -184,6 +229,8 @@ class Builder:
                 self._homes(),
                 original,
             )
+            for destination in () if self._accept else self._destinations:
+                destination.refuse_rot(manifest)
             commit(self._destinations, delivery, writers, manifest, self._observer)
         return self._result(
             manifest, sum(w.index != TABLE for w in writers), sum(w.size for w in writers)

@@ -4,16 +4,21 @@ New shards never overwrite old ones until the new archive is whole beside them a
 have switched to it. At every moment, one of the two decodes.
 """
 
+import os
+import shlex
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 
+from rfc_cli.archive.choice import tally
 from rfc_cli.archive.delivery import Delivery, Parcel, make_folder
 from rfc_cli.archive.folders import Folder, probe, read_folder, remove_mark
+from rfc_cli.archive.mtimes import same_mtime
 from rfc_cli.archive.names import ENCODING_MARK, MANIFEST, hinted_index, shard_name
 from rfc_cli.archive.observer import Observer
 from rfc_cli.archive.opening import lock
 from rfc_cli.errors import CorruptError, RfcError, failing_to, reason
-from rfc_cli.format.identity import Identity
+from rfc_cli.format.identity import Identity, Summary
 from rfc_cli.format.manifest import Manifest
 from rfc_cli.storage.background import together
 from rfc_cli.storage.place import ForbiddenError, Place
@@ -44,8 +49,10 @@ class Destination:
             if MANIFEST in folder.refused and not self.holds_shards:
                 raise folder.refused[MANIFEST]  # it may be another program's
             self._before, self._old_marks = folder.names, folder.unfinished()
+            self._protects = bool(folder.manifest and folder.manifest.identity.in_place)
             self._refuse_foreign_manifest(folder)
             self._unfinished_hashes = set() if force else self._inspect(folder)
+            self._old = _summaries(folder)
             place.clear_leftovers()
             stack.callback(self._unmark)
             place.put(self._mark, b"")
@@ -58,6 +65,26 @@ class Destination:
                 self._renames[name] = plain
         self._names.add(self._renames.get(name, name))
         return name
+
+    def refuse_rot(self, new: Manifest) -> None:
+        """Other contents under the same size and mtime are what rot looks like."""
+        summary, name = new.summary, shlex.quote(os.fsdecode(new.summary.name))
+        if new.identity.content != "file" or any(o.blake3 == summary.blake3 for _, o in self._old):
+            return
+        for identity, old in self._old:
+            unedited = old.size == summary.size and same_mtime(old.mtime_ns, summary.mtime_ns)
+            if (
+                unedited
+                and identity.content == "file"
+                and (identity.in_place or new.identity.in_place)
+            ):
+                mend = "repair" if identity.in_place else "decode"
+                raise RfcError(
+                    f"{name} has other contents than {self.place.label} records, but the same size "
+                    "and mtime: that looks like rot, so the old parity is kept",
+                    f"Run `rfc {mend} {shlex.quote(self.place.label)}` to get the contents back. "
+                    "For an edit that kept its date, run `rfc protect` with --accept and its path.",
+                )
 
     def check(self, manifest: Manifest) -> None:
         """The last chance to refuse, now that the content is known."""
@@ -117,10 +144,29 @@ class Destination:
             )
 
     def _taken(self) -> RfcError:
+        if self._protects:
+            return RfcError(
+                f"{self.place.label} already exists, and protects a file",
+                "`rfc verify` tells whether the file has rotted or was edited. "
+                "After an edit, or for other options, pass --force.",
+            )
         return RfcError(
             f"{self.place.label} already exists and is not empty",
             "Choose another folder or name, or pass --force to replace any archive in it.",
         )
+
+
+def _summaries(folder: Folder) -> list[tuple[Identity, Summary]]:
+    """What the archives in the folder say of their input, with each mtime that is on record."""
+    shards = [file for file in folder.files if file.hint is not None]
+    probe(shards[:1] if folder.manifest else shards)
+    said = []
+    for candidate in tally([folder]).values():
+        if summary := candidate.summary:
+            later = (m.later_mtime_ns for m in candidate.manifests if m.later_mtime_ns is not None)
+            mtimes = (summary.mtime_ns, *later)
+            said += [(candidate.identity, replace(summary, mtime_ns=mtime)) for mtime in mtimes]
+    return said
 
 
 def commit(

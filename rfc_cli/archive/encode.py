@@ -44,12 +44,14 @@ def encode(
     threads: int | None = None,
     observer: Observer = SILENT,
     read_back: bool = False,
+    parity_size: int | None = None,
 ) -> EncodeResult:
     """Cut a file, folder or binary stream into k data shards and m parity shards.
 
     They go into the folder `output`, or NAME.rfc in each place of `to`, or else NAME.rfc beside
     the source. With several places, the loss of any `survive` (default 1) is proven survivable.
-    `read_back` reads every byte back before anything is published.
+    `read_back` reads every byte back before anything is published. `parity_size` takes the place
+    of m: as much parity as fits in that many bytes on top of the input.
     """
     shape = Shape(k, m, degree, construction, field, block_size, seed)
     thread_count(threads, 1)
@@ -68,6 +70,8 @@ def encode(
         beside = path if is_folder or (opened and opened.size is not None) else None
         places = archive_places(beside, name, output, to)
         survive = int(len(places) > 1) if survive is None else survive
+        if parity_size is not None:
+            shape = shape.fitted(parity_size, name, _size_of(opened, path, name), "striped", places)
         builder = Builder(shape, places, survive, force, observer, stack, read_back=read_back)
         if survive:
             _warn_of_shared_disks(places, observer)
@@ -80,6 +84,18 @@ def encode(
         identity = builder.identity(opened.size, "striped", "tar" if is_folder else "file")
         observer.start("encoding", opened.size)
         return _write(builder, identity, opened, name, threads)
+
+
+def _size_of(opened: Input | None, path: str | None, name: str) -> int:
+    if opened is None:
+        from rfc_cli.archive.packing import folder_input
+
+        opened = folder_input(str(path), name, (), SILENT)
+    if opened.size is None:
+        raise UsageError(
+            "--parity-size needs an input whose size is known", "For a stream, use --redundancy."
+        )
+    return opened.size
 
 
 def local_path(source: Location) -> str:

@@ -24,8 +24,10 @@ def folder_input(root: str, name: str, outputs: Sequence[Place], observer: Obser
     """Walks the tree once beforehand, to estimate its size and to fail early."""
     left_out = {_inode(os.stat(place.location)) for place in outputs if not place.remote}
     size, mode, seen = 2 * tarfile.BLOCKSIZE, 0o666, set()
-    for path, _, status in _walk(root, name, left_out, lambda _: None):
+    for path, inner, status in _walk(root, name, left_out, lambda _: None):
         size += 3 * tarfile.BLOCKSIZE  # a header, and the PAX record before it
+        names = len(os.fsencode(inner)) + (status.st_size if stat.S_ISLNK(status.st_mode) else 0)
+        size += (names + 128) // tarfile.BLOCKSIZE * tarfile.BLOCKSIZE  # long ones make it longer
         if not stat.S_ISLNK(status.st_mode):
             mode &= status.st_mode | 0o600  # the shards may be no more readable than any member
         if stat.S_ISREG(status.st_mode) and _inode(status) not in seen:

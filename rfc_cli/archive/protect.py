@@ -1,6 +1,7 @@
 """`protect`: parity and checksums for a file that stays where it is."""
 
 import os
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from rfc_cli.archive.building import Builder, EncodeResult, Shape
 from rfc_cli.archive.encode import archive_places, local_path
 from rfc_cli.archive.inputs import Input, changed_while_read, descriptor_input, open_file
 from rfc_cli.archive.observer import SILENT, Observer
+from rfc_cli.archive.sources import as_list
 from rfc_cli.archive.stripe import Stripe
 from rfc_cli.errors import UsageError, failing_to
 from rfc_cli.format.geometry import Geometry
@@ -34,22 +36,39 @@ def protect(
     threads: int | None = None,
     observer: Observer = SILENT,
     read_back: bool = False,
+    parity_size: int | None = None,
+    accept: Sequence[Location] = (),
 ) -> EncodeResult:
     """Write m parity shards for a file whose own k slices serve as the data shards.
 
-    They go into the folder `output`, or else FILE.rfc beside the file.
+    They go into the folder `output`, or else FILE.rfc beside the file. `parity_size` takes the
+    place of m: as much parity as fits in that many bytes. Old parity is replaced only with `force`,
+    and if the file looks rotted, only if its path is in `accept`.
     """
     path = local_path(file)
     if os.path.exists(path) and not os.path.isfile(path):
         raise UsageError(f"{path} is not a regular file", "`rfc encode` takes folders and streams.")
     name = os.path.basename(path)
+    accepted = os.path.realpath(path) in map(os.path.realpath, as_list(accept) if accept else ())
     shape = Shape(k, m, degree, construction, field, block_size, seed)
     with ExitStack() as stack:
         fd = open_file(path, stack)
         source = descriptor_input(fd, path)
         size = source.size or 0
         places = archive_places(path, name, output, ())
-        builder = Builder(shape, places, 0, force, observer, stack, read_back=read_back)
+        way = _way_back(places[0], path)
+        if parity_size is not None:
+            shape = shape.fitted(parity_size, name, size, "contiguous", places, way or "")
+        builder = Builder(
+            shape,
+            places,
+            0,
+            force or accepted,
+            observer,
+            stack,
+            read_back=read_back,
+            accept=accepted,
+        )
         identity = builder.identity(size, "contiguous", "file")
         geometry = Geometry(identity, size)
         numbers = iter(range(geometry.stripes))
@@ -62,7 +81,7 @@ def protect(
 
         def load(stripe: Stripe) -> None:
             with failing_to(f"read {path}"):
-                for index in range(k):
+                for index in range(identity.k):
                     offset, count = geometry.extent(stripe.number, index)
                     block = stripe.block(index)
                     block[count:] = bytes(len(block) - count)
@@ -73,7 +92,6 @@ def protect(
             return replace(expected, blake3=_hash(source, observer))
 
         observer.start("protecting", size)
-        way = _way_back(places[0], path)
         return builder.write(identity, expected, feed, [load], conclude, threads, way)
 
 

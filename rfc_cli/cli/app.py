@@ -27,6 +27,7 @@ COMMANDS = (
     "selftest",
     "completion",
 )
+_SIZE_OPTIONS = {"--block-size", "--offset", "--length", "--parity-size"}
 _ELSEWHERE = {
     "create": "encode",
     "extract": "decode",
@@ -135,7 +136,7 @@ def _join_sizes(arguments: list[str]) -> list[str]:
     """The shell splits `--length 64 kb` into words, and the unit would pass for a file."""
     joined: list[str] = []
     for word in arguments:
-        after_size = joined[-2:-1] in (["--block-size"], ["--offset"], ["--length"])
+        after_size = not _SIZE_OPTIONS.isdisjoint(joined[-2:-1])
         if (
             after_size
             and word

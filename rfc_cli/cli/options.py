@@ -143,7 +143,15 @@ def code_options(function: F) -> F:
         click.option("-k", type=int, default=100, metavar="K", help="Data shards. [default: 100]"),
         click.option("-m", type=int, metavar="M", help="Parity shards. [default: 50]"),
         click.option(
-            "--redundancy", type=Share(), help="Parity as a share of the data, in place of -m."
+            "-r",
+            "--redundancy",
+            type=Share(),
+            help="Parity as a share of the data, in place of -m.",
+        ),
+        click.option(
+            "--parity-size",
+            type=Size(),
+            help="As much parity as fits in this size, in place of -m.",
         ),
         click.option(
             "--degree",
@@ -164,7 +172,7 @@ def code_options(function: F) -> F:
             default=8,
             help="Bits in a field element. [default: 8]",
         ),
-        click.option("--block-size", type=Size(), help="The unit of damage. [default: 4k to 64k]"),
+        click.option("--block-size", type=Size(), help="The unit of damage. [default: 1k to 64k]"),
         click.option(
             "--seed", type=int, default=0, metavar="N", help="Chooses the code. [default: 0]"
         ),
@@ -177,8 +185,8 @@ def settle_parities(options: dict[str, Any]) -> dict[str, Any]:
 
     rest = {name: value for name, value in options.items() if name not in ("m", "redundancy")}
     m, redundancy = options["m"], options["redundancy"]
+    if sum(value is not None for value in (m, redundancy, options["parity_size"])) > 1:
+        raise UsageError("give only one of -m, --redundancy and --parity-size")
     if redundancy is None:
         return rest if m is None else {**rest, "m": m}
-    if m is not None:
-        raise UsageError("give either -m or --redundancy, not both")
     return {**rest, "m": parities_for(options["k"], redundancy)}

@@ -1,4 +1,6 @@
-from typing import Any
+import os
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -15,13 +17,19 @@ from rfc_cli.cli.options import (
     threads,
 )
 from rfc_cli.cli.terminal import Terminal
+from rfc_cli.errors import RfcError, UsageError
+
+if TYPE_CHECKING:
+    from rfc_cli.archive.building import EncodeResult
 
 
 @command("""
     rfc protect film.mkv
+    rfc protect *.mkv -r 10%
+    rfc protect film.mkv --parity-size 200M
     rfc protect film.mkv --redundancy 20% -o /mnt/parity/film.mkv.rfc
 """)
-@click.argument("file", type=PATH)
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=PATH)
 @click.option(
     "-o",
     "--output",
@@ -31,20 +39,53 @@ from rfc_cli.cli.terminal import Terminal
 )
 @code_options
 @force("Replace parity that is already there.")
+@click.option(
+    "--accept",
+    metavar="PATH",
+    multiple=True,
+    type=PATH,
+    help="Take this file's new contents, although its size and mtime are the same. Repeat it.",
+)
 @read_back
 @threads
-def protect(terminal: Terminal, file: str, **options: Any) -> None:
-    """Add parity for a file that stays where it is.
+def protect(terminal: Terminal, files: tuple[str, ...], **options: Any) -> None:
+    """Add parity for files that stay where they are.
 
-    The file's own slices serve as the data shards. verify, repair and the other commands then
-    take either the file or its parity folder.
+    A file's own slices serve as the data shards. verify, repair and the other commands then take
+    either the file or its parity folder. Several files are protected in turn, each by itself, and
+    a failure does not stop the rest.
     """
-    result = rfc_cli.protect(file, observer=terminal, **settle_parities(options))
+    options = settle_parities(options)
+    for path in options["accept"]:
+        if os.path.realpath(path) not in map(os.path.realpath, files):
+            raise UsageError(f"--accept names {path}, which is not among the files")
+    if len(files) == 1:
+        result = rfc_cli.protect(files[0], observer=terminal, **options)
+        terminal.conclude(result, lambda: _describe(terminal, result))
+    if options["output"]:
+        raise UsageError(
+            "-o names the parity folder of one file", "Give one file, or leave it out."
+        )
+    outcomes: list[dict[str, object]] = []
+    code = 0
+    for file in files:
+        if file.rstrip("/").endswith(".rfc") and os.path.isdir(file):
+            continue  # `rfc protect *` also names the parity from the last run
+        try:
+            result = rfc_cli.protect(file, observer=terminal, **options)
+        except RfcError as error:
+            outcomes.append({"path": file, **terminal.show_error(error)})
+            code = max(code, error.exit_code)
+        else:
+            outcomes.append({"path": file, **vars(result)})
+            terminal.tell(partial(_describe, terminal, result))
+    failed = sum("error" in outcome for outcome in outcomes)
+    total = f"Protected {len(outcomes) - failed:,} of {count(len(outcomes), 'file')}."
+    terminal.conclude({"files": outcomes}, lambda: terminal.say(total), code)
 
-    def describe() -> None:
-        parity = count(result.m, "parity shard")
-        line = f"{result.name} ({amount(result.size)}) with {parity} in {result.locations[0]}"
-        terminal.say(line, "Protected", "green")
-        describe_cost(terminal, result, result.bytes_written)
 
-    terminal.conclude(result, describe)
+def _describe(terminal: Terminal, result: "EncodeResult") -> None:
+    parity = count(result.m, "parity shard")
+    line = f"{result.name} ({amount(result.size)}) with {parity} in {result.locations[0]}"
+    terminal.say(line, "Protected", "green")
+    describe_cost(terminal, result, result.bytes_written)

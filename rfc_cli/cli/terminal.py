@@ -91,26 +91,33 @@ class Terminal(Observer):
             console.print(table)
         self._emit(sys.stdout, "\n".join(line.rstrip() for line in captured.get().splitlines()))
 
-    def conclude(self, result: object, describe: Callable[[], None], code: int = 0) -> NoReturn:
+    def tell(self, describe: Callable[[], None]) -> None:
+        """Run what describes a result in words, unless words are not wanted."""
         self._end_bar()
+        if not (self.json or self.quiet):
+            describe()
+
+    def conclude(self, result: object, describe: Callable[[], None], code: int = 0) -> NoReturn:
+        self.tell(describe)
         if self.json:
             self._write_json(result)
-        elif not self.quiet:
-            describe()
         raise click.exceptions.Exit(code)
 
-    def fail(self, error: RfcError, code: int | None = None) -> int:
+    def show_error(self, error: RfcError) -> dict[str, object]:
+        """Returns the same for JSON."""
         self._end_bar()
+        self._complain(error.message, "error:", "red")
+        for line in filter(None, [*error.details, error.hint]):
+            self._complain(line, " ")
+        told = {"error": without_passwords(error.message), "hint": error.hint}
+        return {**told, "details": error.details, "exit_code": error.exit_code, **error.facts}
+
+    def fail(self, error: RfcError, code: int | None = None) -> int:
         code = code or error.exit_code
         with suppress(RfcError):
-            self._complain(error.message, "error:", "red")
-            for line in filter(None, [*error.details, error.hint]):
-                self._complain(line, " ")
+            told = self.show_error(error)
             if self.json:
-                told = {"error": without_passwords(error.message), "hint": error.hint}
-                self._write_json(
-                    {**told, "details": error.details, "exit_code": code, **error.facts}
-                )
+                self._write_json(told | {"exit_code": code})
         return code
 
     def _end_bar(self) -> None:

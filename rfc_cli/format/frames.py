@@ -32,6 +32,10 @@ class Framing:
             return HEAD_SIZE + (self.identity.k + 1) * CHECKSUM_SIZE
         return HEAD_SIZE + length + 2 * CHECKSUM_SIZE
 
+    def pitch(self, shard: int) -> int:
+        """From one of a shard's frames to the next."""
+        return self.size(shard, self.identity.block_size)
+
     def claim(self, head: bytes) -> tuple[int, int, int, int] | None:
         """The shard, stripe, filled bytes and frame size that a head claims, if it could be one."""
         if len(head) < HEAD_SIZE:
@@ -54,6 +58,21 @@ class Framing:
         """The frame's checksum if its body is sound and belongs here. The head is rewritten."""
         checksum = self.due(frame, shard, stripe, filled)
         return checksum if checksum == frame[-CHECKSUM_SIZE:].tobytes() else None
+
+    def find_body(
+        self, window: bytearray, checksum: bytes, shard: int, stripe: int, filled: int
+    ) -> int | None:
+        """The first offset at which a data frame with this checksum would start in the window.
+
+        Each head that is tried overwrites bytes that have already been passed.
+        """
+        head, view = HEAD.pack(self.marker, shard, stripe, filled), memoryview(window)
+        size, key = HEAD_SIZE + block_length(self.identity, filled), self._key
+        for at in range(len(window) - size + 1):
+            view[at : at + HEAD_SIZE] = head
+            if xxh3_128_digest(view[at : at + size], key) == checksum:
+                return at
+        return None
 
 
 def fold(digest: int, checksum: bytes) -> int:

@@ -34,6 +34,8 @@ class Manifest:
     original: str | None = None
     """The path from the archive folder to a file protected in place, if it is not beside it."""
     revision: int = 0
+    later_mtime_ns: int | None = None
+    """The mtime with which a protected file was last proven sound, if a copy had changed it."""
 
     @property
     def m(self) -> int:
@@ -144,6 +146,8 @@ def _content(manifest: Manifest) -> dict[str, Any]:
     }
     if manifest.original is not None:
         content["original"] = manifest.original
+    if manifest.later_mtime_ns is not None:
+        content["later_mtime_ns"] = str(manifest.later_mtime_ns)
     if manifest.places:
         content["places"] = [
             {"location": home.location, "shards": list(home.shards)} for home in manifest.places
@@ -210,4 +214,7 @@ def _manifest(content: dict[str, Any]) -> Manifest:
     if len(digests) != len(shards) or any(i not in shards for home in places for i in home.shards):
         raise ValueError("digests or places")
     original = text("original") if "original" in content else None
-    return Manifest(identity, summary, batches, digests, places, original, number("revision"))
+    later = number("later_mtime_ns") if "later_mtime_ns" in content else None
+    return Manifest(
+        identity, summary, batches, digests, places, original, number("revision"), later
+    )
