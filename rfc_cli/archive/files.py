@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass, field
 from time import monotonic
 from typing import NamedTuple
 
 from rfc_cli.archive.names import hinted_index
 from rfc_cli.errors import CorruptError, RfcError
+from rfc_cli.format.frames import Framing
+from rfc_cli.format.identity import Identity
 from rfc_cli.format.records import (
     CLOSING,
     HEADER_MAGIC,
@@ -34,6 +37,39 @@ class Ends(NamedTuple):
     def record(self) -> Record | None:
         return self.header or self.trailer
 
+    @property
+    def agree(self) -> bool:
+        """Whether both ends are there, and are of one shard."""
+        first, last = self.header, self.trailer
+        return bool(first and last and (first.identity, first.index) == (last.identity, last.index))
+
+
+class Run(NamedTuple):
+    """Frames of one shard that lie one after another, from stripe `first` up to `stop`."""
+
+    first: int
+    stop: int
+    offset: int
+
+    def offset_of(self, stripe: int, pitch: int) -> int:
+        return self.offset + (stripe - self.first) * pitch
+
+
+@dataclass(eq=False)
+class Holdings:
+    """What a scan found of one archive in a file."""
+
+    framing: Framing
+    scanned_from: int
+    """The offset from which its frames were looked for."""
+    records: list[tuple[int, Record]] = field(default_factory=list)
+    """With their offsets."""
+    runs: dict[int, list[Run]] = field(default_factory=dict)
+
+    @property
+    def shards(self) -> set[int]:
+        return {record.index for _, record in self.records}.union(self.runs)
+
 
 class File:
     def __init__(self, place: Place, entry: Entry) -> None:
@@ -51,6 +87,8 @@ class File:
         self._had_last_chance = False
         self.bytes_read = 0
         self.probed: Ends | None = None
+        self.holdings: dict[Identity, Holdings] | None = None
+        """Set once it has been scanned from end to end."""
 
     @property
     def path(self) -> str:
@@ -88,22 +126,28 @@ class File:
         data = bytearray(max(0, min(offset + length, self.size) - start))
         return bytes(data) if data and self.read_into(start, memoryview(data)) else b""
 
-    def find(self, needle: bytes, start: int = 0, end: int | None = None) -> Iterator[int]:
-        """Every offset at which the needle stands, stepping around what cannot be read."""
-        end = self.size if end is None else min(end, self.size)
+    def chunks(self, start: int, end: int, overlap: int) -> Iterator[tuple[int, int, bytes]]:
+        """The offset, length and bytes of each, with zeros for what cannot be read.
+
+        The bytes run on by `overlap`, so that nothing short is missed at an edge.
+        """
+        end = min(end, self.size)
         for at in range(max(start, 0), end, _SCAN_CHUNK):
-            length = min(_SCAN_CHUNK + len(needle) - 1, self.size - at)
-            chunk = self.read(at, length)
+            stop = min(at + _SCAN_CHUNK, end)
+            reach = min(stop + overlap, self.size)
+            chunk = self.read(at, reach - at)
             if self.retry_at:
                 return
             chunk = chunk or b"".join(
-                self.read(sector, min(_SECTOR, at + length - sector)).ljust(_SECTOR, b"\0")
-                for sector in range(at, at + length, _SECTOR)
+                self.read(sector, min(_SECTOR, reach - sector)).ljust(_SECTOR, b"\0")
+                for sector in range(at, reach, _SECTOR)
             )
-            found = chunk.find(needle)
-            while 0 <= found < _SCAN_CHUNK:
-                yield at + found
-                found = chunk.find(needle, found + 1)
+            yield at, stop - at, chunk
+
+    def find(self, needle: bytes, start: int = 0, end: int | None = None) -> Iterator[int]:
+        """Every offset at which the needle stands."""
+        for at, length, chunk in self.chunks(start, self.size if end is None else end, len(needle)):
+            yield from (at + found for found in offsets_of(needle, chunk, length))
 
     def ends(self) -> Ends:
         if self.probed is None:
@@ -112,10 +156,14 @@ class File:
 
     def stray_records(self, start: int = 0, end: int | None = None) -> Iterator[Record]:
         """Headers and trailers that inserted or appended bytes have moved from the ends."""
-        for offset in self.find(HEADER_MAGIC[:4], start, end):
-            size = size_from_opening(self.read(offset, OPENING.size))
-            with suppress(RfcError):
-                yield parse_record(self.read(offset, size))
+        return filter(None, map(self.record_at, self.find(HEADER_MAGIC[:4], start, end)))
+
+    def record_at(self, offset: int) -> Record | None:
+        with suppress(RfcError):
+            return parse_record(
+                self.read(offset, size_from_opening(self.read(offset, OPENING.size)))
+            )
+        return None
 
     def _read_ends(self) -> Ends:
         first = self.read(0, _FIRST_READ) or self.read(0, OPENING.size)
@@ -139,3 +187,10 @@ class File:
             if (record.summary is not None) == at_end:
                 records[bool(at_end)] = record
         return Ends(records.get(False), records.get(True), refusal)
+
+
+def offsets_of(needle: bytes, chunk: bytes, before: int) -> Iterator[int]:
+    at = chunk.find(needle)
+    while 0 <= at < before:
+        yield at
+        at = chunk.find(needle, at + 1)

@@ -106,6 +106,8 @@ def read_folder(
         folder.names = {entry.name for entry in entries}
         folder.marks = {e.name for e in entries if e.name.startswith(_MARKS) and not e.size}
         for entry in entries:
+            if entry.kind == "device" and entry.name in (only or ()):
+                entry = entry._replace(kind="file", size=place.device_size(entry.name))
             if entry.kind != "file" or (only is not None and entry.name not in only):
                 continue
             if entry.name == manifest or is_manifest_name(entry.name):

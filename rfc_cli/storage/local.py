@@ -140,9 +140,14 @@ class LocalPlace(Place):
                 return Entry(name, "folder")
             if stat.S_ISLNK(status.st_mode):
                 status = os.stat(path)
-                return Entry(name, "file", status.st_size if stat.S_ISREG(status.st_mode) else 0)
+                if not stat.S_ISBLK(status.st_mode):
+                    return Entry(
+                        name, "file", status.st_size if stat.S_ISREG(status.st_mode) else 0
+                    )
         except OSError:
             return Entry(name, "file") if os.path.lexists(path) else None
+        if stat.S_ISBLK(status.st_mode):
+            return Entry(name, "device")
         return Entry(name, "file" if stat.S_ISREG(status.st_mode) else "other", status.st_size)
 
     def open(self, name: str) -> LocalReader:
@@ -174,6 +179,10 @@ class LocalPlace(Place):
 
     def sync(self) -> None:
         sync_folder(self.location)
+
+    def device_size(self, name: str) -> int:
+        with open(f"{self.location}/{name}", "rb") as device:
+            return device.seek(0, os.SEEK_END)
 
     def drop_cache(self, name: str) -> None:
         if hasattr(os, "posix_fadvise"):

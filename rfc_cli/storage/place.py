@@ -25,7 +25,7 @@ class ForbiddenError(UnreachableError):
 
 class Entry(NamedTuple):
     name: str
-    kind: Literal["file", "folder", "other"]
+    kind: Literal["file", "folder", "device", "other"]
     size: int = 0
 
 
@@ -115,6 +115,10 @@ class Place(ABC):
 
     def sync(self) -> None:  # noqa: B027
         """Make the names in the folder durable."""
+
+    def device_size(self, name: str) -> int:
+        """That of a disk or partition, which only a local folder lists."""
+        raise NotImplementedError
 
     def drop_cache(self, name: str) -> None:  # noqa: B027
         """Have the next read of this file come from the disk."""
