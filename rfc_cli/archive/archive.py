@@ -1,16 +1,20 @@
 """An open archive: what it is, and which files hold which of its shards."""
 
+import os
 import threading
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from rfc_cli.archive.blocks import Blocks
 from rfc_cli.archive.choice import Candidate
+from rfc_cli.archive.containers import embedded_copies, scan_container, scan_start, shows_records
 from rfc_cli.archive.copies import Copy, ShardCopy, shard_size, sound_frames
 from rfc_cli.archive.files import File
 from rfc_cli.archive.folders import Folder, probe
+from rfc_cli.archive.locating import Spot, choose_usual, locate, real_path, spot, usual_spot
 from rfc_cli.archive.names import safe_name
 from rfc_cli.archive.observer import Observer
-from rfc_cli.archive.original import Original, find_original
+from rfc_cli.archive.original import Original
 from rfc_cli.archive.sources import Given
 from rfc_cli.archive.stripe import Stripe, slot_size
 from rfc_cli.code.graph import Graph
@@ -19,8 +23,10 @@ from rfc_cli.format.frames import TABLE, Framing
 from rfc_cli.format.geometry import Geometry
 from rfc_cli.format.identity import Summary
 from rfc_cli.format.records import Record, make_record
+from rfc_cli.storage.place import Entry
 
 _READ_AHEAD_MEMORY = 96 << 20
+_SLACK = 32  # bytes too few to hold a frame
 
 
 class Archive:
@@ -53,13 +59,16 @@ class Archive:
         """Shards with no readable copy."""
         self.original: Original | None = None
         self._adopted: dict[File, Copy] = {}
+        self._embedded: dict[File, list[Copy]] = {}
+        self._searched = False
         self._distrusted: set[Copy] = set()
         self._looked_harder = False
         self._window = 0
         self._changing = threading.RLock()
-        if self.identity.in_place:
-            self.original = find_original(self)
         self._index()
+        if self.identity.in_place:
+            self.original = self._find_original()
+            self._index()
 
     @property
     def folders(self) -> list[Folder]:
@@ -71,7 +80,10 @@ class Archive:
 
     @property
     def bytes_read(self) -> int:
-        files = {*self._files(), *([self.original.file] if self.original else [])}
+        files = {
+            *self._files(),
+            *([self.original.file, *self.original.others] if self.original else []),
+        }
         manifests = sum(folder.manifest_bytes for folder in self.folders)
         return manifests + sum(file.bytes_read for file in files)
 
@@ -94,6 +106,10 @@ class Archive:
 
     def held_by(self, folder: Folder) -> set[int]:
         return {self._adopted[file].index for file in folder.files if file in self._adopted}
+
+    @property
+    def containers(self) -> list[File]:
+        return [file for file, copies in self._embedded.items() if copies]
 
     def require_summary(self) -> None:
         if not self.summary.blake3:
@@ -151,13 +167,77 @@ class Archive:
                 self._looked_harder = True
                 self.take_in()
 
+    def search_containers(self) -> None:
+        """The last resort: read all of each file that may hide frames."""
+        with self._changing:
+            if self._searched:
+                return
+            self._searched = True
+            own = real_path(self.original.file) if self.original else None
+            for file in self._files():
+                if file in self._adopted or real_path(file) == own or file.unreachable:
+                    continue
+                if file.holdings is not None:
+                    scan_start(file, self.identity, self.observer)
+                    self._embedded.pop(file, None)
+                elif not file.ends().agree and (self.given.names(file) or shows_records(file)):
+                    scan_container(file, self.observer, [self.identity])
+            self._index()
+
     def _files(self) -> list[File]:
         return [file for folder in self.folders for file in folder.files]
 
+    def _find_original(self) -> Original:
+        given, summary, manifest = self.given, self.summary, self.manifest
+        blocks = Blocks(self.framing, self.geometry, self.graph, lambda i: self.readable.get(i, ()))
+        mtimes = [summary.mtime_ns]
+        if manifest and manifest.later_mtime_ns is not None:
+            mtimes.append(manifest.later_mtime_ns)
+        way_back = manifest.original if manifest else None
+        spots = [
+            usual_spot(folder.place, given.originals, self.name, summary.size, way_back)
+            for folder in self.folders
+            if not folder.place.remote
+            and (
+                self.held_by(folder) or getattr(folder.manifest, "identity", None) == self.identity
+            )
+        ]
+        spots += [
+            spot(file.place, self.name, steered=not file.name.startswith(self.name))
+            for file in self.containers
+        ]
+        spots = spots or [Spot(File(given.places[0], Entry(self.name, "file")), False, True)]
+        plain = [f for f in self._files() if f not in self._adopted and not self._embedded.get(f)]
+        beside = (
+            spot(p.parent(), os.path.basename(p.label), steered=False) for p in given.originals
+        )
+        named = [file for file in plain if given.names(file)] + [s.file for s in beside if s.exists]
+        usual = choose_usual(spots, summary.blake3, self.observer)
+        found = locate(blocks, usual, named, self.name, mtimes)
+        if usual.exists and found.file is not usual.file:
+            self.observer.warn(f"{usual.file.path} is another file now; taking {found.file.path}")
+        others = {real_path(file): file for file in (*(s.file for s in spots if s.exists), *named)}
+        others.pop(real_path(found.file), None)
+        return Original(
+            blocks,
+            found.file,
+            exists=found.exists,
+            steered=found.steered,
+            mtimes=mtimes,
+            others=list(others.values()),
+            bystanders=[file for file in plain if not given.names(file) and not file.ends().record],
+            tables=lambda: self.readable.get(TABLE, ()),
+        )
+
     def _index(self) -> None:
         adopted = {file: copy for file in self._files() if (copy := self._adopt(file))}
+        embedded = [copy for copies in self._embedded.values() for copy in copies]
         copies: dict[int, list[Copy]] = {}
-        for copy in (*(self.original.slices if self.original else ()), *adopted.values()):
+        for copy in (
+            *(self.original.slices if self.original else ()),
+            *adopted.values(),
+            *embedded,
+        ):
             copies.setdefault(copy.index, []).append(copy)
         for group in copies.values():
             group.sort(key=lambda copy: (copy.faulty, copy.file.place.remote))
@@ -167,9 +247,21 @@ class Archive:
         self.absent = frozenset(range(self.graph.n)).difference(self.readable)
 
     def _adopt(self, file: File) -> Copy | None:
+        if file in self._embedded:
+            return None
         index, replaceable = self._identify(file)
-        stored = range(self.graph.k if self.identity.in_place else 0, self.graph.n)
-        if index is None or not (index in stored or (index == TABLE and self.identity.in_place)):
+        if index is not None and not self._is_stored(index):
+            index = None
+        # Replacing a file that only begins or ends with a shard would destroy the rest of it.
+        oversized = index is not None and file.size > self.shard_size(index) + _SLACK
+        if oversized and file.probed and file.holdings is None:
+            scan_container(file, self.observer, [self.identity])
+        holdings = file.holdings or {}
+        if (held := holdings.get(self.identity)) and (held.shards - {index} or len(holdings) > 1):
+            found = embedded_copies(file, held, self.geometry.stripes)
+            self._embedded[file] = [copy for copy in found if self._is_stored(copy.index)]
+            return None
+        if index is None:
             return None
         expected = self.record(index)
         copy = self._adopted.get(file)
@@ -186,6 +278,11 @@ class Archive:
                 and trailer == replace(expected, batch=trailer.batch, digest=trailer.digest)
             )
         return copy
+
+    def _is_stored(self, index: int) -> bool:
+        if self.identity.in_place:
+            return self.graph.k <= index < self.graph.n or index == TABLE
+        return index < self.graph.n
 
     def _identify(self, file: File) -> tuple[int | None, bool]:
         """Which shard the file holds, and whether it is certainly nothing but that shard."""

@@ -4,10 +4,13 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from rfc_cli.archive.containers import scan_container, shows_records
 from rfc_cli.archive.copies import sound_frames
+from rfc_cli.archive.files import File
 from rfc_cli.archive.folders import Folder
 from rfc_cli.archive.names import safe_name
 from rfc_cli.archive.observer import Observer
+from rfc_cli.archive.sources import Given
 from rfc_cli.archive.wording import NOTHING_LOST, amount, count
 from rfc_cli.code.graph import Graph
 from rfc_cli.errors import CorruptError, RfcError, UnsupportedError, next_step, reason
@@ -77,8 +80,8 @@ def suffices(identity: Identity, m: int, shards: Iterable[int]) -> bool:
     return graph.survives([set(range(graph.n)).difference(shards)])[0]
 
 
-def tally(folders: list[Folder], *, strays: bool = False) -> dict[Identity, Candidate]:
-    """Group the manifests, and the ends of the files that have been probed, by archive."""
+def tally(folders: list[Folder]) -> dict[Identity, Candidate]:
+    """Group the manifests, and what the files that have been probed or scanned hold, by archive."""
     candidates: dict[Identity, Candidate] = {}
 
     def about(identity: Identity, folder: Folder) -> Candidate:
@@ -93,25 +96,47 @@ def tally(folders: list[Folder], *, strays: bool = False) -> dict[Identity, Cand
                 candidate.manifests.append(manifest)
                 candidate.named |= name == folder.named_manifest
         for file in folder.files:
-            header, trailer, _ = file.probed or (None, None, None)
+            for identity, held in (file.holdings or {}).items():
+                if held.shards:
+                    about(identity, folder).records += [record for _, record in held.records]
+                    about(identity, folder).endless |= held.shards
+            if file.holdings is not None or not file.probed:
+                continue
+            header, trailer, _ = file.probed
             # A data shard cut short can end with the trailer of an archive stored inside it.
             if header and trailer and header.identity != trailer.identity:
                 trailer = None
-            records = [record for record in (header, trailer) if record]
-            if strays:
-                records += file.stray_records(0, _STRAY_WINDOW)
-                records += file.stray_records(max(_STRAY_WINDOW, file.size - _STRAY_WINDOW))
-            for record in records:
+            for record in filter(None, (header, trailer)):
                 about(record.identity, folder).records.append(record)
     return candidates
 
 
-def choose(folders: list[Folder], wanted_id: str | None, observer: Observer) -> Candidate:
+def _tally_with_containers(given: Given, prefix: str, observer: Observer) -> list[Candidate]:
+    """Files are scanned whole in three rounds, the later ones only while no archive is found."""
+    files = [file for folder in given.folders for file in folder.files if not file.ends().agree]
+
+    def is_likely(file: File) -> bool:
+        both_ends = bool(file.ends().header and file.ends().trailer)
+        return both_ends or (given.names(file) and file.hint is None and shows_records(file))
+
+    found = tally(given.folders)
+    for is_worth_it in (is_likely, shows_records, given.names):
+        for file in files:
+            if file.holdings is None and is_worth_it(file):
+                scan_container(file, observer, found)
+        found = tally(given.folders)
+        if any(identity.id.hex().startswith(prefix) for identity in found):
+            break
+    return list(found.values())
+
+
+def choose(given: Given, wanted_id: str | None, observer: Observer) -> Candidate:
+    folders, prefix = given.folders, (wanted_id or "").lower()
     refusals = [e for f in folders for e in f.manifests.values() if isinstance(e, RfcError)]
     for refusal in refusals:
         if isinstance(refusal, UnsupportedError):  # going on could end in overwriting it
             raise refusal
-    everyone = list((tally(folders) or tally(folders, strays=True)).values())
+    everyone = _tally_with_containers(given, prefix, observer)
     if not any(candidate.records for candidate in everyone):
         shards = [
             f.probed.refusal for d in folders for f in d.files if f.probed and f.probed.refusal
@@ -119,8 +144,7 @@ def choose(folders: list[Folder], wanted_id: str | None, observer: Observer) -> 
         if shards or not everyone:
             raise _no_archive(folders, shards + refusals)
     for candidate in everyone if len(everyone) > 1 else ():
-        candidate.endless = _known_by_frames(folders, candidate.identity)
-    prefix = (wanted_id or "").lower()
+        candidate.endless |= _known_by_frames(folders, candidate.identity)
     allowed = [c for c in everyone if c.identity.id.hex().startswith(prefix)]
     unfinished = {archive_id for folder in folders for archive_id in folder.unfinished()}
     chosen = _settle([c for c in allowed if c.shards] or allowed, unfinished)
@@ -141,6 +165,7 @@ def choose(folders: list[Folder], wanted_id: str | None, observer: Observer) -> 
 
 def _known_by_frames(folders: list[Folder], identity: Identity) -> set[int]:
     files = (file for folder in folders for file in folder.files if not file.ends().record)
+    files = (file for file in files if file.holdings is None)
     frames = (next(sound_frames(file, Framing(identity), _STRAY_WINDOW), None) for file in files)
     return {frame.shard for frame in frames if frame}
 

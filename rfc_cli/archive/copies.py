@@ -14,6 +14,8 @@ from rfc_cli.storage.place import UnreachableError
 class Copy(Protocol):
     index: int
     file: File
+    number: int
+    """Tells apart the copies of one shard in one file."""
     faulty: bool
     """Something was seen that is not as it was written."""
     replaceable: bool
@@ -47,20 +49,22 @@ def sound_frames(file: File, framing: Framing, end: int | None = None) -> Iterat
 def shard_size(framing: Framing, geometry: Geometry, trailer: Record) -> int:
     """The size of a whole shard that ends with this trailer."""
     full, rest = divmod(geometry.size, geometry.stripe_size)
-    frames = full * framing.size(trailer.index, framing.identity.block_size)
+    frames = full * framing.pitch(trailer.index)
     if rest:
         frames += framing.size(trailer.index, block_length(framing.identity, rest))
     return record_size(trailer.terms) + frames + record_size(trailer.terms, trailer.summary)
 
 
 class ShardCopy:
+    number = 0
+
     def __init__(self, file: File, framing: Framing, geometry: Geometry, expected: Record) -> None:
         self.index = expected.index
         self.file = file
         self.replaceable = False
         self._framing = framing
         self._start = record_size(expected.terms)
-        self._pitch = framing.size(self.index, framing.identity.block_size)
+        self._pitch = framing.pitch(self.index)
         # After one insertion or deletion, all that follows has moved by just this much.
         self._drift = file.size - shard_size(framing, geometry, expected)
         self._found: dict[int, int] | None = None

@@ -183,11 +183,15 @@ def _check_target(archive: Archive, path: str, force: bool, is_tree: bool) -> No
 def _check_decodable(archive: Archive) -> None:
     archive.require_summary()
     recovery = Recovery(archive)
-    for _ in range(2):
-        if not archive.summary.size or not recovery.plan(archive.absent, archive.data).unsolved:
-            return
-        archive.look_harder()
-    raise shortage(archive, archive.absent, None)
+
+    def decodable() -> bool:
+        return not archive.summary.size or not recovery.plan(archive.absent, archive.data).unsolved
+
+    for look_again in (archive.look_harder, archive.search_containers):
+        if not decodable():
+            look_again()
+    if not decodable():
+        raise shortage(archive, archive.absent, None)
 
 
 def _make_room(archive: Archive, parent: str) -> None:

@@ -2,23 +2,26 @@
 
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.delivery import Delivery
 from rfc_cli.archive.folders import remove_mark
 from rfc_cli.archive.losses import Reason, warn_of_reasons
 from rfc_cli.archive.manifests import current_manifest, manifest_folders
-from rfc_cli.archive.names import EXTENDING_MARK, shard_mode
+from rfc_cli.archive.names import EXTENDING_MARK, SUFFIX, shard_mode
 from rfc_cli.archive.observer import SILENT, Observer
 from rfc_cli.archive.opening import open_archive
 from rfc_cli.archive.rebuilding import clear_leftovers, free_target, new_place, prepare, rebuild
 from rfc_cli.archive.shortage import shortage
-from rfc_cli.archive.sites import main_folder, sites
+from rfc_cli.archive.sites import default_place, sites
+from rfc_cli.archive.sizing import parities_that_fit, stored_size, too_little
 from rfc_cli.archive.sources import Sources
+from rfc_cli.code.graph import Graph
 from rfc_cli.errors import UsageError, failing_to
 from rfc_cli.format.limits import check_shape
-from rfc_cli.storage.locations import Location
+from rfc_cli.format.manifest import Home, dump_manifest
+from rfc_cli.storage.locations import Location, open_place
 from rfc_cli.storage.place import Place
 
 
@@ -34,16 +37,22 @@ class ExtendResult:
 
 def extend(
     sources: Sources,
-    count: int,
+    count: int | None = None,
     *,
     to: Location | None = None,
     archive_id: str | None = None,
     threads: int | None = None,
     observer: Observer = SILENT,
     read_back: bool = False,
+    parity_size: int | None = None,
 ) -> ExtendResult:
-    """Add `count` parity shards, to the place `to` or else among the archive's own places."""
-    if count < 1:
+    """Add `count` parity shards, to the place `to` or else among the archive's own places.
+
+    `parity_size` takes the place of the count: as many as fit in that many more bytes.
+    """
+    if (count is None) == (parity_size is None):
+        raise UsageError("give either --count or --parity-size")
+    if count is not None and count < 1:
         raise UsageError(f"the count must be at least 1, not {count}")
 
     def focus(archive: Archive) -> Iterable[int]:
@@ -54,6 +63,7 @@ def extend(
             open_archive(sources, archive_id, observer, focus=focus, locked=True)
         )
         archive.require_summary()
+        count = count or _count_that_fits(archive, parity_size or 0, to)
         identity, start = archive.identity, _start(archive, count)
         check_shape(identity.k, start + count, identity.degree, identity.block_size)
         if start == archive.graph.m:
@@ -89,6 +99,32 @@ def extend(
         return ExtendResult(archive.name, added, archive.graph.m, archive.bytes_read, reasons)
 
 
+def _count_that_fits(archive: Archive, budget: int, to: Location | None) -> int:
+    """Every manifest grows too, and a new place gets one of its own."""
+    identity, now = archive.identity, current_manifest(archive, {})
+    sizes = [len(dump_manifest(now)) if f.manifest else 0 for f in manifest_folders(archive)]
+    if to or not sizes:
+        sizes.append(0)
+    places = [f.place.location for f in archive.folders] + ([open_place(to).location] if to else [])
+
+    def cost(count: int) -> int:
+        check_shape(identity.k, now.m + count, identity.degree, identity.block_size)
+        graph = Graph(identity.code, now.m + count)
+        homes = [Home(f"{at}/{archive.name}{SUFFIX}", ()) for at in places]
+        then = replace(
+            now,
+            batches=(*now.batches, graph.m),
+            digests=(*now.digests, *[0] * count),
+            places=(*homes, Home("", tuple(range(graph.n)))),
+        )
+        shards = stored_size(identity, graph, archive.summary, range(archive.graph.n, graph.n))
+        return shards + len(sizes) * len(dump_manifest(then)) - sum(sizes)
+
+    if count := parities_that_fit(budget, cost):
+        return count
+    raise too_little(budget, cost(1))
+
+
 def _marks(archive: Archive) -> list[tuple[Place, str]]:
     return [(f.place, n) for f in archive.folders for n in f.marks if n.startswith(EXTENDING_MARK)]
 
@@ -104,4 +140,4 @@ def _own_places(archive: Archive) -> list[Place]:
     """The emptiest first."""
     spread = sorted(sites(archive), key=lambda site: len(site.home.shards))
     present = [s.place for s in spread if s.state == "present" and s.place and s.place.writable()]
-    return present or [main_folder(archive).place]
+    return present or [default_place(archive)]

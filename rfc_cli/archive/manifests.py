@@ -6,13 +6,15 @@ from dataclasses import replace
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.folders import Folder
 from rfc_cli.archive.names import MANIFEST, SUFFIX
-from rfc_cli.archive.sites import main_folder, sites
+from rfc_cli.archive.sites import main_folder, only_in_containers, sites
 from rfc_cli.format.frames import TABLE
 from rfc_cli.format.manifest import Home, Manifest
 from rfc_cli.storage.place import Place
 
 
-def current_manifest(archive: Archive, written: Mapping[int, Place]) -> Manifest:
+def current_manifest(
+    archive: Archive, written: Mapping[int, Place], new_mtime_ns: int | None = None
+) -> Manifest:
     """The manifest that describes the archive once these shards are written to these places."""
     old = archive.manifest
     unstored = archive.data if archive.original else ()
@@ -27,6 +29,7 @@ def current_manifest(archive: Archive, written: Mapping[int, Place]) -> Manifest
         places=_homes(archive, written),
         original=old.original if old else None,
         revision=old.revision if old else 0,
+        later_mtime_ns=old.later_mtime_ns if old and new_mtime_ns is None else new_mtime_ns,
     )
     return replace(manifest, revision=old.revision + 1) if old and manifest != old else manifest
 
@@ -64,7 +67,8 @@ def _is_place(archive: Archive, folder: Folder) -> bool:
 def manifest_folders(archive: Archive) -> list[Folder]:
     """The folders that should hold a manifest of this archive."""
     folders = [folder for folder in archive.folders if _is_place(archive, folder)]
-    if not folders and any(not folder.trouble for folder in archive.folders):
+    listed = any(not folder.trouble for folder in archive.folders)
+    if not folders and listed and not only_in_containers(archive):
         folders = [main_folder(archive)]
     return [
         folder

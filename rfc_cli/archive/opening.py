@@ -113,7 +113,7 @@ def _from_manifest(
 def _from_shards(given: Given, archive_id: str | None, observer: Observer) -> Archive:
     given.collect()
     probe(file for folder in given.folders for file in folder.files)
-    candidate = choose(given.folders, archive_id, observer)
+    candidate = choose(given, archive_id, observer)
     archive = Archive(given, candidate, candidate.summary or _dig(given, candidate), observer)
     archive.look_harder()
     return archive

@@ -1,21 +1,25 @@
 """Mending a file protected in place: only failed blocks, and never without a way back."""
 
+import errno
 import os
-from collections.abc import Collection
-from itertools import count
+import stat
+from collections.abc import Collection, Iterable
+from itertools import chain, count
 
+from rfc_cli.archive.advice import advise, file_state
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.decode import restore_file
 from rfc_cli.archive.delivery import Delivery
 from rfc_cli.archive.files import File
 from rfc_cli.archive.names import PATCHING_MARK, UNDO_PREFIX
-from rfc_cli.archive.original import KEEP_OR_UNDO, Original
+from rfc_cli.archive.original import Original
 from rfc_cli.archive.shortage import wrong_hash
-from rfc_cli.archive.sites import main_folder
+from rfc_cli.archive.sites import default_place
 from rfc_cli.archive.wording import cannot_sync
 from rfc_cli.errors import RfcError, failing_to
 from rfc_cli.storage.descriptors import sync_file, write_at
 from rfc_cli.storage.output import restore_metadata
+from rfc_cli.storage.place import Place
 
 _CHUNK = 1 << 20
 
@@ -27,7 +31,7 @@ def _mark(original: Original) -> bytes:
 
 def _interrupted(archive: Archive, original: Original) -> bool:
     """Whether a patch was cut short, which would explain a changed size or mtime."""
-    place = main_folder(archive).place
+    place = default_place(archive)
     if not original.exists or not (entry := place.entry(PATCHING_MARK)):
         return False
     file = File(place, entry)
@@ -42,16 +46,26 @@ def _owner_agrees(archive: Archive, original: Original) -> bool:
     return {os.stat(folder).st_uid for folder in folders} <= {0, os.stat(original.path).st_uid}
 
 
-def check_patchable(archive: Archive, shards: Collection[int], force: bool) -> None:
+def new_mtime(archive: Archive) -> int | None:
+    """That of a file which was just proven sound, if it is not on record."""
+    original = archive.original
+    if not original or original.edited() != "mtime" or _interrupted(archive, original):
+        return None
+    found = os.stat(original.path).st_mtime_ns
+    return found if found == original.mtime_when_opened else None
+
+
+def check_patchable(
+    archive: Archive, shards: Collection[int], *, force: bool, mendable: bool
+) -> None:
     original = archive.original
     if not original or archive.data.isdisjoint(shards):
         return
-    path = original.file.path
-    if not original.exists and original.steered:
-        raise RfcError(
-            f"the protected file is not at {path}",
-            "Give it as a source too, or restore it with `rfc decode`.",
-        )
+    path, state = original.file.path, file_state(original, damaged=True)
+    if state == "missing":
+        if original.steered:
+            raise RfcError(*advise(original, state, mendable=mendable))
+        return
     if os.path.islink(original.path):
         raise RfcError(
             f"{path} is a symbolic link, which rfc does not write through",
@@ -62,10 +76,12 @@ def check_patchable(archive: Archive, shards: Collection[int], force: bool) -> N
             f"the parity names {path}, which has another owner",
             "If that is the protected file, give it as a source too.",
         )
-    if (change := original.edited()) and not force and not _interrupted(archive, original):
+    if state != "rotted" and not force and not _interrupted(archive, original):
+        raise RfcError(*advise(original, state, mendable=mendable))
+    if original.file.name != archive.name and not original.has_any_block():
         raise RfcError(
-            f"the {change} of {path} has changed since it was protected: this may be your own edit",
-            KEEP_OR_UNDO,
+            f"{path} has neither the name of {archive.name} nor any of its blocks",
+            "`rfc decode -o PATH` restores the protected file somewhere else.",
         )
 
 
@@ -79,7 +95,7 @@ def patch(
     original, summary = archive.original, archive.summary
     if not original:
         return None
-    place, resumed = main_folder(archive).place, _interrupted(archive, original)
+    place, resumed = default_place(archive), _interrupted(archive, original)
     with failing_to(f"patch {original.file.path}"):
         if not original.exists:
             if (
@@ -92,22 +108,29 @@ def patch(
         surplus = whole and original.file.size > summary.size
         if not (original.kept or surplus or (resumed and whole)):
             return None
-        vouched = whole or resumed or not original.edited()
-        fd = os.open(original.path, os.O_WRONLY | os.O_NOFOLLOW)
+        if original.edited() and not (whole or resumed):
+            mtime_ns = None
+        else:
+            mtime_ns = original.mtimes[-1] if original.edited() else original.mtime_when_opened
+        mode = stat.S_IMODE(os.stat(original.path).st_mode)
+        fd = _open_to_patch(original.path, mode)
         try:
-            blocks = sorted((*archive.geometry.extent(*key), key) for key in original.kept)
-            ranges = [(offset, length) for offset, length, _ in blocks]
+            place.create()
             tail = range(summary.size, original.file.size if surplus else 0, _CHUNK)
-            undo = _keep_old(archive, original, ranges + [(at, _CHUNK) for at in tail], delivery)
+            ranges = chain(
+                ((b.offset, b.length) for b in original.kept), ((at, _CHUNK) for at in tail)
+            )
+            undo = _keep_old(original, ranges, place, delivery) if original.kept or tail else None
             place.put(PATCHING_MARK, _mark(original))
             place.sync()
-            for offset, length, (stripe, shard) in blocks:
-                block = memoryview(bytearray(length))
-                original.read_kept(stripe, shard, block)
-                write_at(fd, block, offset)
+            for block in original.kept:
+                data = memoryview(bytearray(block.length))
+                if not original.kept.read_into(original.kept.offset(block), data):
+                    raise OSError(errno.EIO, "the rebuilt blocks cannot be read back")
+                write_at(fd, data, block.offset)
             if surplus:
                 os.ftruncate(fd, summary.size)
-            restore_metadata(fd, None, summary.mtime_ns if vouched else None)
+            restore_metadata(fd, mode, mtime_ns, keep=0o7777)  # a write clears the set-id bits
             if not sync_file(fd):
                 archive.observer.warn(cannot_sync(original.file.path))
         finally:
@@ -116,18 +139,33 @@ def patch(
     return undo
 
 
+def _open_to_patch(path: str, mode: int) -> int:
+    """The owner of a read-only file makes it writable, for just as long as it takes to open it."""
+    flags = os.O_WRONLY | os.O_NOFOLLOW
+    try:
+        return os.open(path, flags)
+    except PermissionError:
+        if mode & stat.S_IWUSR or os.stat(path).st_uid != os.geteuid():
+            raise
+    reading = os.open(path, os.O_RDONLY | os.O_NOFOLLOW)
+    try:
+        os.fchmod(reading, mode | stat.S_IWUSR)
+        return os.open(path, flags)
+    finally:
+        os.fchmod(reading, mode)
+        os.close(reading)
+
+
 def _keep_old(
-    archive: Archive, original: Original, ranges: list[tuple[int, int]], delivery: Delivery
-) -> str | None:
+    original: Original, ranges: Iterable[tuple[int, int]], place: Place, delivery: Delivery
+) -> str:
     """Each range as a line "OFFSET LENGTH", then its bytes. One that cannot be read is empty."""
-    if not ranges:
-        return None
-    folder = main_folder(archive)
-    name = next(n for i in count(1) if (n := f"{UNDO_PREFIX}{i}.bin") not in folder.names)
-    parcel = delivery.file(folder.place, name)
+    taken = {entry.name for entry in place.entries()}
+    name = next(n for i in count(1) if (n := f"{UNDO_PREFIX}{i}.bin") not in taken)
+    parcel = delivery.file(place, name)
     for offset, length in ranges:
         old = original.file.read(offset, length)
         parcel.append(b"%d %d\n" % (offset, len(old)) + old)
     delivery.sync([parcel])
     delivery.publish([parcel])
-    return folder.place.path(name)
+    return place.path(name)

@@ -158,8 +158,9 @@ def rebuild(
             stripe.seal_table()
         if original := archive.original:
             for shard in archive.data.intersection(shards) - plan.unsolved:
-                if shard in plan.rebuilt or (stripe.number, shard) in original.moved:
-                    original.keep(stripe, shard)
+                displaced = original.exists and original.is_displaced(stripe.number, shard)
+                if displaced or shard in plan.rebuilt:
+                    original.kept.add(stripe, shard)
 
     if shards:
         archive.observer.start("rebuilding", archive.summary.size)

@@ -52,6 +52,7 @@ class Recovery:
         if not plan.unsolved and not stripe.combine(plan):
             return plan
         archive.look_harder()
+        archive.search_containers()
         for copy in archive.all_copies():
             copy.file.give_last_chance()
         stripe.bad.clear()

@@ -13,12 +13,12 @@ from rfc_cli.archive.manifests import current_manifest, manifest_folders, stale_
 from rfc_cli.archive.names import ENCODING_MARK, EXTENDING_MARK, shard_mode
 from rfc_cli.archive.observer import SILENT, Observer
 from rfc_cli.archive.opening import open_archive
-from rfc_cli.archive.patching import check_patchable, patch
+from rfc_cli.archive.patching import check_patchable, new_mtime, patch
 from rfc_cli.archive.rebuilding import Rebuilt, clear_leftovers, new_place, prepare, rebuild
 from rfc_cli.archive.recovery import Recovery
 from rfc_cli.archive.scan import check_shards, scan
 from rfc_cli.archive.shortage import shortage
-from rfc_cli.archive.sites import places_left_out
+from rfc_cli.archive.sites import default_place, only_in_containers, places_left_out
 from rfc_cli.archive.sources import Sources
 from rfc_cli.archive.targets import Worklist, make_worklist
 from rfc_cli.archive.verify import beyond_repair
@@ -50,6 +50,10 @@ class RepairResult:
     bytes_read: int
     dry_run: bool
     reasons: list[Reason]
+    file: str | None
+    """The path of the protected file, if the archive protects one."""
+    mtime_recorded: bool
+    """That file is sound under a new mtime, which is now on record."""
 
 
 def repair(
@@ -89,6 +93,8 @@ def repair(
                 f"Its shards are numbered 0 to {archive.graph.n - 1}.",
             )
         spare_place = new_place(archive, to, stack, create=not dry_run) if to else None
+        if not to and only_in_containers(archive):
+            new_place(archive, default_place(archive).label, stack, create=False)
         if not dry_run:
             clear_leftovers(archive)
         if chosen is None:
@@ -98,7 +104,7 @@ def repair(
             _check_chosen(archive, chosen, threads)
         work = make_worklist(archive, chosen, spare_place)
         if archive.original:
-            check_patchable(archive, work.shards, force)
+            check_patchable(archive, work.shards, force=force, mendable=not hopeless)
             archive.original.kept.clear()
         if not dry_run:
             prepare(archive, work.targets, stack)
@@ -106,7 +112,16 @@ def repair(
         delivery = stack.enter_context(Delivery(mode, observer, read_back=read_back))
         rebuilt = rebuild(archive, work.shards, [] if dry_run else work.targets, delivery, threads)
         whole = chosen is None and not hopeless
-        manifests = _install(archive, rebuilt, delivery, chosen is None, to is not None, dry_run)
+        mtime_ns = new_mtime(archive) if whole and archive.data.isdisjoint(work.shards) else None
+        manifests = _install(
+            archive,
+            rebuilt,
+            delivery,
+            mending=chosen is None,
+            moving=to is not None,
+            mtime_ns=mtime_ns,
+            dry_run=dry_run,
+        )
         undo = None if dry_run else patch(archive, work.shards, delivery, whole, threads)
         if whole and not dry_run:
             _clear_marks(archive)
@@ -126,6 +141,8 @@ def repair(
             bytes_read=archive.bytes_read,
             dry_run=dry_run,
             reasons=losses(archive).reasons,
+            file=archive.original.file.path if archive.original else None,
+            mtime_recorded=mtime_ns is not None and manifests > 0,
         )
         if error := hopeless or _left_broken(archive, rebuilt, work):
             done = [entry.shard for entry in result.repaired]
@@ -137,6 +154,9 @@ def repair(
             }
             raise error
         warn_of_reasons(archive)
+        if work.targets and not to and only_in_containers(archive):
+            home = work.targets[0].place.label
+            observer.warn(f"rebuilt shards go to {home}, so give that as a source too from now on")
         return result
 
 
@@ -154,8 +174,10 @@ def _install(
     archive: Archive,
     rebuilt: Rebuilt,
     delivery: Delivery,
+    *,
     mending: bool,
     moving: bool,
+    mtime_ns: int | None,
     dry_run: bool,
 ) -> int:
     """Publish the shards, then the manifests. Returns the number of those."""
@@ -164,8 +186,8 @@ def _install(
     known = {folder.place.location for folder in archive.folders if archive.held_by(folder)}
     fresh = [place for place in written.values() if place.location not in known]
     places, parcels = [], []
-    if (stale or fresh or moving) and (mending or archive.manifest):
-        manifest = current_manifest(archive, written)
+    if (stale or fresh or moving or mtime_ns is not None) and (mending or archive.manifest):
+        manifest = current_manifest(archive, written, mtime_ns)
         _warn_of_new_risk(archive, manifest)
         outdated = [f.place for f in manifest_folders(archive) if f.manifest != manifest]
         places = [place for place in outdated if place.writable()] + fresh

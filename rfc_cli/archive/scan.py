@@ -8,7 +8,7 @@ from typing import NamedTuple
 from blake3 import blake3
 
 from rfc_cli.archive.archive import Archive
-from rfc_cli.archive.copies import Copy
+from rfc_cli.archive.copies import Copy, ShardCopy
 from rfc_cli.archive.pipeline import InOrder, Stage
 from rfc_cli.archive.reading import read_range, run_stripes
 from rfc_cli.archive.recovery import Recovery
@@ -18,8 +18,8 @@ from rfc_cli.format.frames import CHECKSUM_SIZE, TABLE
 from rfc_cli.storage.background import together
 from rfc_cli.storage.place import UnreachableError
 
-Key = tuple[str, str, int]
-"""Names a copy to another process: its place, its file and its shard."""
+Key = tuple[str, str, int, int]
+"""Names a copy to another process: its place, its file, its shard and its number."""
 _NO_CHECKSUM = bytes(CHECKSUM_SIZE)
 
 
@@ -57,7 +57,7 @@ class Findings:
 
 
 def _key(copy: Copy) -> Key:
-    return copy.file.place.location, copy.file.name, copy.index
+    return copy.file.place.location, copy.file.name, copy.index, copy.number
 
 
 def _split(joined: int, count: int) -> list[int]:
@@ -146,7 +146,7 @@ class _Scan:
         plan = self.recovery.produce(stripe, self.archive.data)
         if self.deep and (original := self.archive.original):
             for shard in set(plan.rebuilt) - plan.unsolved:
-                original.keep(stripe, shard)
+                original.kept.add(stripe, shard)
         return not plan.unsolved
 
     def _hash(self, stripe: Stripe) -> None:
@@ -181,7 +181,8 @@ def conclude(archive: Archive, findings: Findings) -> list[Copy]:
         copy.faulty |= key in findings.faulty
         if copy.faulty or copy.unreachable or key not in findings.digests:
             continue
-        digest, ends = findings.digests[key], copy.file.probed
+        digest = findings.digests[key]
+        ends = copy.file.probed if isinstance(copy, ShardCopy) else None
         if digest != archive.digests.setdefault(copy.index, digest):
             impostors.append(copy)
         copy.faulty = copy in impostors or bool(

@@ -9,6 +9,7 @@ from itertools import chain, pairwise
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, Protocol, TypeVar
 
+from rfc_cli.archive.advice import FileState
 from rfc_cli.archive.losses import Reason
 from rfc_cli.archive.observer import SILENT, Observer
 from rfc_cli.archive.opening import open_archive
@@ -50,6 +51,9 @@ class ScrubbedArchive:
     notes: list[str] = field(default_factory=list)
     error: str | None = None
     reasons: list[Reason] = field(default_factory=list)
+    file_state: FileState | None = None
+    hint: str = ""
+    """The next step for a protected file that a scrub will not mend."""
 
 
 @dataclass(frozen=True)
@@ -223,7 +227,12 @@ class _Check:
 
 def _repairs(checks: list[_Check], observer: Observer) -> Iterator[_Task]:
     """What can still be saved comes first, and of that, what has the least to spare."""
-    ailing = [check for check in checks if check.entry.status in ("repairable", "unrecoverable")]
+    ailing = [
+        check
+        for check in checks
+        if check.entry.status in ("repairable", "unrecoverable")
+        or check.entry.file_state == "touched"
+    ]
     ailing.sort(key=lambda check: (check.entry.status != "repairable", check.entry.spare))
     observer.start("repairing", len(ailing), "archive")
     return (check.repair(turn) for turn, check in enumerate(ailing, 1))
@@ -271,4 +280,6 @@ def _with_state(entry: ScrubbedArchive, result: VerifyResult) -> ScrubbedArchive
         unreachable=result.unreachable,
         notes=result.notes,
         reasons=result.reasons,
+        file_state=result.file_state,
+        hint=result.hint if result.file_state in ("edited", "replaced", "missing") else "",
     )

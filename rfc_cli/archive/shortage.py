@@ -4,6 +4,7 @@ from collections.abc import Collection
 from collections.abc import Set as AbstractSet
 from dataclasses import asdict
 
+from rfc_cli.archive.advice import advise, file_state
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.losses import access_hint, describe_reasons, losses
 from rfc_cli.archive.sites import places_left_out
@@ -40,15 +41,17 @@ def shortage(
     else:
         cause = "its parity contradicts its data"
         details = []
-    if archive.original and not archive.original.exists:
-        details.append(
-            f"The protected file is not at {archive.original.file.path}; give it as a source."
-        )
+    hint = f"Give the folders that hold them. {SALVAGE}" if lacking else SALVAGE
+    if lacking and (original := archive.original) and not archive.data.isdisjoint(lost):
+        state = file_state(original, damaged=True)
+        finding, hint = advise(original, state, mendable=False)
+        if state in ("edited", "replaced"):  # no shard is lost, so none is worth looking for
+            cause, where, details = finding, "", []
+        elif finding:
+            details.append(finding)
     return UnrecoverableError(
         f"cannot {action} {archive.name}: {cause}{where}",
-        f"{access_hint(archive)} Give the folders that hold them. {SALVAGE}".lstrip()
-        if lacking
-        else SALVAGE,
+        f"{access_hint(archive)} {hint}".lstrip(),
         details=details + why,
         facts=facts,
     )

@@ -1,12 +1,15 @@
 """The places over which an archive was spread, and what became of each."""
 
+import os
 from dataclasses import dataclass
 from typing import Literal
 
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.folders import Folder, read_folder
+from rfc_cli.archive.names import SUFFIX, suffixed
 from rfc_cli.archive.wording import count
 from rfc_cli.format.manifest import Home
+from rfc_cli.storage.local import LocalPlace
 from rfc_cli.storage.place import Place, UnreachableError
 
 State = Literal["present", "empty", "gone", "unreachable", "not given"]
@@ -83,8 +86,21 @@ def places_left_out(archive: Archive) -> list[str]:
     ]
 
 
+def only_in_containers(archive: Archive) -> bool:
+    loose = archive.manifest or any(map(archive.held_by, archive.folders))
+    return bool(archive.containers) and not loose
+
+
+def default_place(archive: Archive) -> Place:
+    """Where new files go when no place is recorded for them. A container is never written to."""
+    if not only_in_containers(archive):
+        return main_folder(archive).place
+    file = min(archive.containers, key=lambda file: file.path)
+    beside = file.place if os.path.isfile(f"{file.place.location}/{file.name}") else LocalPlace(".")
+    return beside.child(suffixed(file.name, f".repairs{SUFFIX}"))
+
+
 def main_folder(archive: Archive) -> Folder:
-    """Where new files go when no place is recorded for them."""
     return max(
         (folder for folder in archive.folders if not folder.trouble),
         key=lambda f: (

@@ -36,11 +36,22 @@ class Given:
     originals: list[Place] = field(default_factory=list)
     """The sources that were not archives, but have NAME.rfc beside them."""
 
+    named: set[tuple[str, str]] = field(default_factory=set)
+    """The folder and the name of each file that was given by itself."""
+
+    def names(self, file: File) -> bool:
+        return (file.place.location, file.name) in self.named
+
     def add(self, folders: Iterable[Folder]) -> None:
         for folder in folders:
             same = [f for f in self.folders if f.place.location == folder.place.location]
+            if not folder.whole:
+                self.named |= {(folder.place.location, file.name) for file in folder.files}
             if not same:
                 self.folders.append(folder)
+            elif not (folder.whole or same[0].whole):
+                known = {file.name for file in same[0].files}
+                same[0].files += [file for file in folder.files if file.name not in known]
             elif folder.whole and (not same[0].whole or folder.named_manifest):
                 self.folders[self.folders.index(same[0])] = folder
 

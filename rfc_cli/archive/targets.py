@@ -6,7 +6,7 @@ from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.losses import losses
 from rfc_cli.archive.names import TABLE_COPIES, shard_name
 from rfc_cli.archive.rebuilding import Target, free_target
-from rfc_cli.archive.sites import main_folder, sites
+from rfc_cli.archive.sites import default_place, sites
 from rfc_cli.archive.verify import tables_lacking
 from rfc_cli.format.frames import TABLE
 from rfc_cli.storage.place import Place
@@ -24,7 +24,7 @@ def make_worklist(archive: Archive, chosen: frozenset[int] | None, spare: Place 
     """A damaged file is replaced where it lies. A missing one goes home, or else to `spare`."""
     lost, work = losses(archive), Worklist()
     homes = {shard: site for site in sites(archive) for shard in site.home.shards}
-    default = spare or main_folder(archive).place
+    default = spare or default_place(archive)
 
     def place_for(shard: int) -> Place | None:
         if not (site := homes.get(shard)):

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from rfc_cli.archive.advice import FileState, advise, file_state
 from rfc_cli.archive.archive import Archive
-from rfc_cli.archive.losses import Reason, access_hint, describe_reasons, losses
-from rfc_cli.archive.manifests import manifest_state, stale_manifests
+from rfc_cli.archive.losses import Losses, Reason, access_hint, describe_reasons, losses
+from rfc_cli.archive.manifests import manifest_folders, manifest_state, stale_manifests
 from rfc_cli.archive.names import TABLE_COPIES
 from rfc_cli.archive.observer import SILENT, Observer
 from rfc_cli.archive.opening import open_archive
-from rfc_cli.archive.original import KEEP_OR_UNDO
 from rfc_cli.archive.scan import Findings, scan
 from rfc_cli.archive.shortage import shortage, wrong_hash
 from rfc_cli.archive.sites import places_left_out
@@ -41,6 +41,8 @@ class VerifyResult:
     """The next step, if there is one."""
     bytes_read: int
     reasons: list[Reason]
+    file_state: FileState | None
+    """That of the protected file, if the archive protects one."""
 
 
 def verify(
@@ -80,14 +82,16 @@ def verdict(archive: Archive, findings: Findings) -> VerifyResult:
         notes.append(f"the manifest in {folders} is {manifest}")
     if tables:
         notes.append(f"{tables} of the {TABLE_COPIES} checksum tables are missing or damaged")
-    if (
-        (original := archive.original)
-        and archive.data.intersection(lost.damaged)
-        and original.edited()
-    ):
-        change = f"the {original.edited()} of {original.file.path} has changed"
-        notes.append(f"{change}, so this may be your own edit")
-        hint = KEEP_OR_UNDO if status == "repairable" else hint
+    state = None
+    if original := archive.original:
+        state = file_state(original, damaged=not archive.data.isdisjoint(lost.damaged))
+        finding, step = advise(original, state, mendable=not error)
+        if state == "touched" and not _can_record_mtime(archive, lost):
+            state, finding, step = "sound", "", ""
+        if finding and not any(finding in note for note in notes):
+            notes.append(finding)
+        if step and not lost.unreachable and not (state == "touched" and amiss):
+            hint = step
     return VerifyResult(
         name=archive.name,
         id=archive.identity.id.hex(),
@@ -103,7 +107,13 @@ def verdict(archive: Archive, findings: Findings) -> VerifyResult:
         hint=hint,
         bytes_read=archive.bytes_read,
         reasons=lost.reasons,
+        file_state=state,
     )
+
+
+def _can_record_mtime(archive: Archive, lost: Losses) -> bool:
+    checked = archive.data.isdisjoint(lost.unreachable)
+    return checked and any(folder.place.writable() for folder in manifest_folders(archive))
 
 
 def tables_lacking(archive: Archive) -> int:

@@ -4,7 +4,7 @@ import click
 
 import rfc_cli
 from rfc_cli.archive.wording import amount, count, shard_list
-from rfc_cli.cli.options import PATH, command, read_back, sources, threads
+from rfc_cli.cli.options import PATH, Size, command, read_back, sources, threads
 from rfc_cli.cli.terminal import Terminal
 
 
@@ -12,7 +12,10 @@ from rfc_cli.cli.terminal import Terminal
     rfc extend photos.tar.rfc --count 25
     rfc extend /mnt/a /mnt/b /mnt/c --count 50 --to s3://bucket/rfc
 """)
-@click.option("--count", type=int, metavar="N", required=True, help="Parity shards to add.")
+@click.option("--count", type=int, metavar="N", help="Parity shards to add.")
+@click.option(
+    "--parity-size", type=Size(), help="Add as many as fit in this size, in place of --count."
+)
 @click.option("--to", metavar="PLACE", type=PATH, help="Where they go. [default: with the others]")
 @sources
 @read_back

@@ -33,7 +33,8 @@ def repair(terminal: Terminal, shards: tuple[int, ...], **options: Any) -> None:
     """Rebuild missing or damaged shards.
 
     With no --shard, the whole archive is checked against its BLAKE3 and everything amiss is
-    mended, the manifest too. Nothing is deleted.
+    mended, the manifest too. Nothing is deleted. For a protected file, any other copy or piece of
+    it may be given as a source of blocks, and is not written to.
     """
     result = rfc_cli.repair(shards=shards or None, observer=terminal, **options)
 
@@ -44,26 +45,28 @@ def repair(terminal: Terminal, shards: tuple[int, ...], **options: Any) -> None:
             source = (
                 f"by {how} from {count(len(entry.helpers), 'helper')}: {ranges(entry.helpers, 24)}"
             )
-            terminal.say(
-                f"shard {entry.shard} {source if entry.helpers else 'from its own sound blocks'}",
-                verb,
-                "green",
-            )
+            source = source if entry.helpers else "from sound blocks that were at hand"
+            terminal.say(f"shard {entry.shard} {source}", verb, "green")
         if len(result.repaired) > _MOST_LINES:
             local = sum(entry.method == "local" for entry in result.repaired)
             line = f"{shard_list(entry.shard for entry in result.repaired)}: {local:,} locally, "
             terminal.say(
                 line + f"{len(result.repaired) - local:,} by a global solve", verb, "green"
             )
-        for number, noun in ((result.manifests, "manifest"), (result.tables, "checksum table")):
+        manifests = 0 if result.mtime_recorded else result.manifests
+        for number, noun in ((manifests, "manifest"), (result.tables, "checksum table")):
             if number:
                 terminal.say(count(number, noun), verb, "green")
+        if result.mtime_recorded:
+            recorded = "Would record" if result.dry_run else "Recorded"
+            terminal.say(f"the new mtime of {result.file}, which is sound", recorded, "green")
         if result.replaced_bytes:
-            terminal.say(f"The bytes that were replaced are kept in {result.replaced_bytes}")
-        if not (result.repaired or result.manifests or result.tables):
             terminal.say(
-                f"Nothing to repair in {shard_list(set(shards)) if shards else result.name}."
+                f"The bytes that were replaced in {result.file} are kept in {result.replaced_bytes}"
             )
+        if not (result.repaired or result.manifests or result.tables):
+            what = shard_list(set(shards)) if shards else result.file or result.name
+            terminal.say(f"Nothing to repair in {what}.")
         terminal.say(f"Read {amount(result.bytes_read)}.")
 
     terminal.conclude(result, describe)

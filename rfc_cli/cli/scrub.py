@@ -39,7 +39,9 @@ def scrub(terminal: Terminal, **options: Any) -> None:
         notes = [
             f"{len(shards):,} {state}" for state in states if (shards := getattr(archive, state))
         ]
-        notes += filter(None, [archive.error, *archive.notes])
+        if archive.error and not any(archive.error in note for note in archive.notes):
+            notes.append(archive.error)
+        notes += filter(None, [*archive.notes, archive.hint])
         line = ", ".join(archive.locations) or archive.name
         line += f": {'; '.join(dict.fromkeys(notes))}" if notes else ""
         terminal.say(line, archive.status.ljust(13), STATUS_COLOURS[archive.status])
