@@ -7,7 +7,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from benchmarks.harness import seconds
-from rfc_cli.archive.wording import amount
+from rfc_cli.wording import amount
 
 
 def draw(bars: Sequence[tuple[str, float, str, float]], size: int, path: Path) -> None:

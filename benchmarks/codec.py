@@ -11,10 +11,10 @@ import zfec
 from pyeclib.ec_iface import ECDriver
 
 from benchmarks.harness import Setting, calls_in_turn, table, times
-from rfc_cli.archive.stripe import allocate, slot_size
 from rfc_cli.code.graph import Graph
 from rfc_cli.code.planner import make_plan
 from rfc_cli.code.shape import make_fountain
+from rfc_cli.engine.stripe import allocate, slot_size
 from rfc_cli.field.kernel import Kernel, available_kernels
 from rfc_cli.field.scalar import GF8
 

@@ -18,7 +18,7 @@ from benchmarks.harness import (
     table,
     times,
 )
-from rfc_cli.archive.wording import amount
+from rfc_cli.wording import amount
 
 _SYNCED = ("sh", "-c", '"$@" && sync -f .', "-")
 

@@ -3,40 +3,40 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from rfc_cli.archive.observer import Observer
 from rfc_cli.errors import RfcError, UnrecoverableError, UsageError
+from rfc_cli.observer import Observer
 from rfc_cli.version import __version__
 
 # Loaded on first use, so that a command pays only for the modules that it needs.
 _HOMES = {
     "Code": "code.symbols",
-    "cat": "archive.ranges",
-    "decode": "archive.decode",
-    "encode": "archive.encode",
-    "extend": "archive.extend",
-    "open": "archive.ranges",
+    "cat": "operations.cat",
+    "decode": "operations.decode",
+    "encode": "operations.encode",
+    "extend": "operations.extend",
+    "open": "operations.cat",
     "plan": "analysis.plan",
-    "protect": "archive.protect",
-    "repair": "archive.repair",
+    "protect": "operations.protect",
+    "repair": "operations.repair",
     "report": "analysis.report",
-    "scrub": "archive.scrub",
+    "scrub": "operations.scrub",
     "simulate": "analysis.simulate",
-    "verify": "archive.verify",
+    "verify": "operations.verify",
 }
 
 if _TYPE_CHECKING:
     from rfc_cli.analysis.plan import plan
     from rfc_cli.analysis.report import report
     from rfc_cli.analysis.simulate import simulate
-    from rfc_cli.archive.decode import decode
-    from rfc_cli.archive.encode import encode
-    from rfc_cli.archive.extend import extend
-    from rfc_cli.archive.protect import protect
-    from rfc_cli.archive.ranges import cat, open
-    from rfc_cli.archive.repair import repair
-    from rfc_cli.archive.scrub import scrub
-    from rfc_cli.archive.verify import verify
     from rfc_cli.code.symbols import Code
+    from rfc_cli.operations.cat import cat, open
+    from rfc_cli.operations.decode import decode
+    from rfc_cli.operations.encode import encode
+    from rfc_cli.operations.extend import extend
+    from rfc_cli.operations.protect import protect
+    from rfc_cli.operations.repair import repair
+    from rfc_cli.operations.scrub import scrub
+    from rfc_cli.operations.verify import verify
 else:
 
     def __getattr__(name: str) -> object:

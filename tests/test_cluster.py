@@ -134,7 +134,7 @@ def test_the_scheduler_needs_no_rfc_for_results_or_for_failures(nodes, monkeypat
     lose("root/f01.rfc", [1])
     nodes.scheduler()
     nodes.worker()
-    monkeypatch.setattr("rfc_cli.archive.scrub.SPLIT", 500)
+    monkeypatch.setattr("rfc_cli.operations.scrub.SPLIT", 500)
 
     class Thief(rfc_cli.Observer):
         def start(self, action, total, unit="B"):
@@ -151,7 +151,7 @@ def test_an_unfit_worker_is_one_line(nodes, ssh):
     nodes.scheduler()
     for cause, setup in {
         "rfc is not installed there": without("rfc_cli"),
-        f"it lacks rfc {rfc_cli.__version__}": without("rfc_cli.archive.worker"),
+        f"it lacks rfc {rfc_cli.__version__}": without("rfc_cli.engine.worker"),
         "it has rfc 0.9, and this is rfc": "import rfc_cli.version as v; v.__version__ = '0.9'",
         "sftp:// needs the 'sftp' extra": without("sshfs"),
     }.items():
@@ -187,7 +187,7 @@ def test_a_scheduler_lost_in_the_middle_is_one_line(nodes, fate):
     archives(12)
     scheduler = nodes.scheduler()
     nodes.worker(f"""
-import os, rfc_cli.archive.verify as v
+import os, rfc_cli.operations.verify as v
 scan, calls = v.scan, []
 def fatal(*arguments, **options):
     calls.append(1)
@@ -214,7 +214,7 @@ def test_an_archive_that_kills_its_workers_is_an_error_of_its_own(nodes, monkeyp
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
     nodes.scheduler()
     doomed = nodes.worker(
-        "import os, rfc_cli.archive.verify as v; v.scan = lambda *_, **__: os._exit(1)"
+        "import os, rfc_cli.operations.verify as v; v.scan = lambda *_, **__: os._exit(1)"
     )
     with scrubbing(nodes) as process:
         out, err = process.communicate(timeout=120)
@@ -230,7 +230,7 @@ def test_the_window_grows_with_the_cluster_while_no_task_ends(nodes):
         until(lambda: len(keys(client)) == 4)
         nodes.worker(
             """
-import os, time, rfc_cli.archive.verify as v
+import os, time, rfc_cli.operations.verify as v
 scan = v.scan
 def held(*arguments, **options):
     while not os.path.exists("go"):
@@ -262,7 +262,7 @@ def test_the_login_of_a_scrub_that_was_killed_is_neither_reused_nor_kept(nodes, 
     archives(2)
     nodes.scheduler()
     worker = nodes.worker()
-    monkeypatch.setattr("rfc_cli.archive.cluster.Cluster.close", lambda self: None)
+    monkeypatch.setattr("rfc_cli.engine.cluster.Cluster.close", lambda self: None)
 
     def logins_of_a_scrub():
         before = ssh.logins()
@@ -272,6 +272,6 @@ def test_the_login_of_a_scrub_that_was_killed_is_neither_reused_nor_kept(nodes, 
     assert [logins_of_a_scrub(), logins_of_a_scrub()] == [2, 2]
     assert connections(worker, ssh)
     with Client(nodes.address) as client:
-        client.run(exec, "import rfc_cli.archive.worker as w; w.IDLE = 0.1")
+        client.run(exec, "import rfc_cli.engine.worker as w; w.IDLE = 0.1")
     logins_of_a_scrub()
     until(lambda: not connections(worker, ssh))

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from rfc_cli.storage.locations import open_place
-from rfc_cli.storage.s3_upload import part_size
+from rfc_cli.storage.s3.upload import part_size
 from tests.support import servers
 from tests.support.archives import decoded, lose, make, manifest, noise, snapshot, tree
 from tests.support.command import SMALL, need, rfc

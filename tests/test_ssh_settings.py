@@ -13,7 +13,7 @@ from pathlib import Path
 import asyncssh
 import pytest
 
-from rfc_cli.storage.ssh_settings import Destination, Settings
+from rfc_cli.storage.sftp.settings import Destination, Settings
 from tests.support import servers
 from tests.support.command import SMALL, need, rfc
 

@@ -122,7 +122,7 @@ def test_nothing_on_s3_is_replaced_by_an_object_that_reads_back_wrong(s3):
 
 
 def test_a_replacement_too_large_for_one_copy_is_copied_in_parts(s3, monkeypatch):
-    monkeypatch.setattr("rfc_cli.storage.s3_upload.LARGEST_COPY", 5 << 20)
+    monkeypatch.setattr("rfc_cli.storage.s3.upload.LARGEST_COPY", 5 << 20)
     place = open_place(s3.root)
     place.put("f", b"old")
     staged = place.stage("f", replacing=True)

@@ -10,13 +10,13 @@ from rfc_cli.analysis.risk import Risk
 from rfc_cli.analysis.theory import mds_failure, theorem3_mean, theorem4_availability
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.losses import Losses, Reason, losses
-from rfc_cli.archive.observer import SILENT, Observer
 from rfc_cli.archive.opening import open_archive
-from rfc_cli.archive.sites import sites
-from rfc_cli.archive.sources import Sources
-from rfc_cli.archive.wording import count, shard_list
+from rfc_cli.archive.places import sites
 from rfc_cli.code.graph import Graph
+from rfc_cli.discovery.sources import Sources
 from rfc_cli.errors import UsageError
+from rfc_cli.observer import SILENT, Observer
+from rfc_cli.wording import count, shard_list
 
 _STEPS = 6_000_000  # for the availability of all shards together
 _MOST_HELPERS = 5_000_000  # in the groups of all shards; past it, groups are listed for one only

@@ -10,15 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
-from rfc_cli.archive.decode import decode
-from rfc_cli.archive.encode import encode
-from rfc_cli.archive.observer import Observer
-from rfc_cli.archive.repair import repair
 from rfc_cli.errors import RfcError
 from rfc_cli.field.kernel import Kernel, available_kernels
 from rfc_cli.field.oracle import GaloisField
 from rfc_cli.field.program import Step, pack
 from rfc_cli.field.scalar import FIELDS, BinaryField
+from rfc_cli.observer import Observer
+from rfc_cli.operations.decode import decode
+from rfc_cli.operations.encode import encode
+from rfc_cli.operations.repair import repair
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rfc_cli.analysis.theory import mds_failure, theorem1_bound
-from rfc_cli.archive.observer import SILENT, Observer
-from rfc_cli.archive.pipeline import thread_count
 from rfc_cli.code.construction import Fountain
 from rfc_cli.code.shape import MAX_SEED, logarithmic_degree, make_fountain
+from rfc_cli.engine.pipeline import thread_count
 from rfc_cli.errors import UsageError
 from rfc_cli.field.kernel import active_kernel
 from rfc_cli.field.program import Outcome, unpack
@@ -21,6 +20,7 @@ from rfc_cli.field.scalar import FIELDS, BinaryField, CoefficientField
 from rfc_cli.field.small import prime_power
 from rfc_cli.field.trials import classify_trials
 from rfc_cli.format.limits import check_shape, within
+from rfc_cli.observer import SILENT, Observer
 from rfc_cli.storage.background import together
 
 _Z = 1.959964  # for 95%

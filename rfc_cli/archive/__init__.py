@@ -1,1 +1,1 @@
-"""The pipeline and the operations on it. Nothing here prints."""
+"""An open archive: which copy holds which shard, and what is known to be amiss."""

@@ -5,24 +5,24 @@ import threading
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from rfc_cli.archive.blocks import Blocks
-from rfc_cli.archive.choice import Candidate
-from rfc_cli.archive.containers import embedded_copies, scan_container, scan_start, shows_records
 from rfc_cli.archive.copies import Copy, ShardCopy, shard_size, sound_frames
-from rfc_cli.archive.files import File
-from rfc_cli.archive.folders import Folder, probe
-from rfc_cli.archive.locating import Spot, choose_usual, locate, real_path, spot, usual_spot
-from rfc_cli.archive.names import safe_name
-from rfc_cli.archive.observer import Observer
-from rfc_cli.archive.original import Original
-from rfc_cli.archive.sources import Given
-from rfc_cli.archive.stripe import Stripe, slot_size
 from rfc_cli.code.graph import Graph
+from rfc_cli.data.blocks import Blocks
+from rfc_cli.data.locating import Spot, choose_usual, locate, real_path, spot, usual_spot
+from rfc_cli.data.protected_file import Original
+from rfc_cli.discovery.choice import Candidate
+from rfc_cli.discovery.containers import embedded_copies, scan_container, scan_start, shows_records
+from rfc_cli.discovery.files import File
+from rfc_cli.discovery.listing import Folder, probe
+from rfc_cli.discovery.sources import Given
+from rfc_cli.engine.stripe import Stripe, slot_size
 from rfc_cli.errors import UnrecoverableError, next_step, reason
 from rfc_cli.format.frames import TABLE, Framing
 from rfc_cli.format.geometry import Geometry
 from rfc_cli.format.identity import Summary
+from rfc_cli.format.names import safe_name
 from rfc_cli.format.records import Record, make_record
+from rfc_cli.observer import Observer
 from rfc_cli.storage.place import Entry
 
 _READ_AHEAD_MEMORY = 96 << 20

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
-from rfc_cli.archive.files import File
+from rfc_cli.discovery.files import File
 from rfc_cli.format.frames import HEAD_SIZE, Framing
 from rfc_cli.format.geometry import Geometry, block_length
 from rfc_cli.format.records import Record, record_size

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from rfc_cli.archive.archive import Archive
-from rfc_cli.archive.names import hinted_index
-from rfc_cli.archive.sites import silent_places, sites
-from rfc_cli.archive.wording import shard_list
+from rfc_cli.archive.places import silent_places, sites
 from rfc_cli.errors import next_step, reason
 from rfc_cli.format.frames import TABLE
+from rfc_cli.format.names import hinted_index
+from rfc_cli.wording import shard_list
 
 
 @dataclass(frozen=True)

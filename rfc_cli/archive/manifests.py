@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from rfc_cli.archive.archive import Archive
-from rfc_cli.archive.folders import Folder
-from rfc_cli.archive.names import MANIFEST, SUFFIX
-from rfc_cli.archive.sites import main_folder, only_in_containers, sites
+from rfc_cli.archive.places import main_folder, only_in_containers, sites
+from rfc_cli.discovery.listing import Folder
 from rfc_cli.format.frames import TABLE
 from rfc_cli.format.manifest import Home, Manifest
+from rfc_cli.format.names import MANIFEST, SUFFIX
 from rfc_cli.storage.place import Place
 
 

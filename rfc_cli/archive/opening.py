@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from rfc_cli.archive.archive import Archive
-from rfc_cli.archive.choice import Candidate, choose, suffices, tally
 from rfc_cli.archive.copies import sound_frames
-from rfc_cli.archive.folders import probe
-from rfc_cli.archive.names import MANIFEST, SUFFIX
-from rfc_cli.archive.observer import Observer
-from rfc_cli.archive.sources import PATIENCE, Given, Sources, resolve
+from rfc_cli.discovery.choice import Candidate, choose, suffices, tally
+from rfc_cli.discovery.listing import probe
+from rfc_cli.discovery.sources import PATIENCE, Given, Sources, resolve
 from rfc_cli.errors import RfcError, failing_to, reason
 from rfc_cli.format.frames import TABLE, Framing
 from rfc_cli.format.identity import Summary
+from rfc_cli.format.names import MANIFEST, SUFFIX
+from rfc_cli.observer import Observer
 from rfc_cli.storage.place import Place
 
 Focus = Callable[[Archive], Iterable[int]]

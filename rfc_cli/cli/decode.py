@@ -3,10 +3,10 @@ from typing import Any
 import click
 
 import rfc_cli
-from rfc_cli.archive.wording import amount
 from rfc_cli.cli.options import PATH, command, force, sources, threads
 from rfc_cli.cli.streams import data_out
 from rfc_cli.cli.terminal import Terminal
+from rfc_cli.wording import amount
 
 
 @command("""

@@ -4,8 +4,8 @@ import json
 from importlib.resources import files
 
 from rfc_cli.analysis.report import Report
-from rfc_cli.archive.wording import amount
 from rfc_cli.cli.text import jsonable, printable
+from rfc_cli.wording import amount
 
 
 def render_page(report: Report, findings: list[str]) -> str:

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import rfc_cli
-from rfc_cli.archive.wording import amount, count
 from rfc_cli.cli.encode import describe_cost
 from rfc_cli.cli.options import (
     PATH,
@@ -18,9 +17,10 @@ from rfc_cli.cli.options import (
 )
 from rfc_cli.cli.terminal import Terminal
 from rfc_cli.errors import RfcError, UsageError
+from rfc_cli.wording import amount, count
 
 if TYPE_CHECKING:
-    from rfc_cli.archive.building import EncodeResult
+    from rfc_cli.writing.new_archive import EncodeResult
 
 
 @command("""

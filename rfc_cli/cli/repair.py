@@ -3,9 +3,9 @@ from typing import Any
 import click
 
 import rfc_cli
-from rfc_cli.archive.wording import amount, count, ranges, shard_list
 from rfc_cli.cli.options import PATH, command, force, read_back, sources, threads
 from rfc_cli.cli.terminal import Terminal
+from rfc_cli.wording import amount, count, ranges, shard_list
 
 _MOST_LINES = 8
 

@@ -3,10 +3,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import rfc_cli
-from rfc_cli.archive.wording import amount, count, ranges, shard_list
 from rfc_cli.cli.options import PATH, Share, command, force, sources
 from rfc_cli.cli.terminal import Terminal
 from rfc_cli.cli.text import chance, percent
+from rfc_cli.wording import amount, count, ranges, shard_list
 
 if TYPE_CHECKING:
     from rfc_cli.analysis.report import Report, Spread

@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import rfc_cli
-from rfc_cli.archive.wording import count
 from rfc_cli.cli.options import PATH, command, threads
 from rfc_cli.cli.terminal import STATUS_COLOURS, Terminal
 from rfc_cli.cli.verify import EXIT_CODES
+from rfc_cli.wording import count
 
 if TYPE_CHECKING:
-    from rfc_cli.archive.scrub import ScrubbedArchive
+    from rfc_cli.operations.scrub import ScrubbedArchive
 
 _WORST_FIRST = ("unrecoverable", "error", "repairable", "healthy")
 

@@ -9,9 +9,9 @@ from typing import IO, Any, NoReturn
 
 import click
 
-from rfc_cli.archive.observer import Observer
 from rfc_cli.cli.text import jsonable, printable, without_passwords
 from rfc_cli.errors import RfcError
+from rfc_cli.observer import Observer
 
 STATUS_COLOURS = {
     "healthy": "green",

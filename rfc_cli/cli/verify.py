@@ -3,9 +3,9 @@ from typing import Any
 import click
 
 import rfc_cli
-from rfc_cli.archive.wording import count, shard_list
 from rfc_cli.cli.options import command, sources, threads
 from rfc_cli.cli.terminal import STATUS_COLOURS, Terminal
+from rfc_cli.wording import count, shard_list
 
 EXIT_CODES = {"healthy": 0, "repairable": 1, "unrecoverable": 3, "error": 4}
 

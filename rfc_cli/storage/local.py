@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from rfc_cli.errors import next_step, reason
-from rfc_cli.storage.checking import NotAsWrittenError
 from rfc_cli.storage.descriptors import (
     ALLOWANCE,
     ReadHandle,
@@ -17,6 +16,7 @@ from rfc_cli.storage.descriptors import (
     write_at,
 )
 from rfc_cli.storage.place import Entry, Place, UnreachableError, staged_name
+from rfc_cli.storage.read_back import NotAsWrittenError
 from rfc_cli.storage.spool import Spool
 
 # A permission, a limit of ours, or a mount that has lost its server: none is damage to the file.

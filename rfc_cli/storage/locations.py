@@ -35,15 +35,15 @@ def open_place(location: Location) -> Place:
         return LocalPlace(rest)
     if scheme == "s3":
         with needing_extra("s3", "s3://"):
-            from rfc_cli.storage.s3 import open_s3
+            from rfc_cli.storage.s3.place import open_s3
         return open_s3(rest)
     if scheme in ("sftp", "ssh"):
         with needing_extra("sftp", "sftp://"):
-            from rfc_cli.storage.sftp import open_sftp
+            from rfc_cli.storage.sftp.place import open_sftp
         return open_sftp(rest)
     if scheme in ("http", "https"):
         with needing_extra("http", f"{scheme}://"):
-            from rfc_cli.storage.http import open_http
+            from rfc_cli.storage.remote.http import open_http
         return open_http(scheme, rest)
     raise UsageError(
         f"{scheme}:// is not a kind of place that rfc knows",

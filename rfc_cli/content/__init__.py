@@ -1,0 +1,1 @@
+"""Files, streams and tar, on their way in and out."""

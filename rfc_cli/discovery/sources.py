@@ -1,0 +1,188 @@
+"""From the SOURCEs that a user names to the folders that they stand for."""
+
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING
+
+from rfc_cli.discovery.files import File
+from rfc_cli.discovery.listing import Folder, read_folder
+from rfc_cli.errors import UsageError
+from rfc_cli.format.manifest import looks_like_manifest
+from rfc_cli.format.names import SUFFIX, hinted_index, is_archive_file, is_manifest_name, suffixed
+from rfc_cli.storage.background import Errands
+from rfc_cli.storage.locations import Location, open_places
+from rfc_cli.storage.place import Entry, Place
+
+if TYPE_CHECKING:
+    from concurrent.futures import Future
+
+Sources = Location | Iterable[Location]
+Claim = Callable[[Place], bool]
+"""Called on each folder before it is read. Returns whether it has locked the folder just now."""
+PATIENCE = 0.25
+"""Seconds for which a read waits on a place that it could do without."""
+_DEPTH = 3
+
+
+@dataclass
+class Given:
+    folders: list[Folder] = field(default_factory=list)
+    places: list[Place] = field(default_factory=list)
+    """The sources themselves, as places."""
+    late: "dict[Future[list[Folder]], Place]" = field(default_factory=dict)
+    """Remote sources that have not answered yet."""
+    originals: list[Place] = field(default_factory=list)
+    """The sources that were not archives, but have NAME.rfc beside them."""
+
+    named: set[tuple[str, str]] = field(default_factory=set)
+    """The folder and the name of each file that was given by itself."""
+
+    def names(self, file: File) -> bool:
+        return (file.place.location, file.name) in self.named
+
+    def add(self, folders: Iterable[Folder]) -> None:
+        for folder in folders:
+            same = [f for f in self.folders if f.place.location == folder.place.location]
+            if not folder.whole:
+                self.named |= {(folder.place.location, file.name) for file in folder.files}
+            if not same:
+                self.folders.append(folder)
+            elif not (folder.whole or same[0].whole):
+                known = {file.name for file in same[0].files}
+                same[0].files += [file for file in folder.files if file.name not in known]
+            elif folder.whole and (not same[0].whole or folder.named_manifest):
+                self.folders[self.folders.index(same[0])] = folder
+
+    def collect(self, enough: Callable[[], bool] = lambda: False, patience: float = 0) -> None:
+        """Take in the late answers: all of them, or those up to `patience` after `enough`."""
+        if not self.late:
+            return
+        from concurrent.futures import FIRST_COMPLETED, wait
+
+        while self.late:
+            content = enough()
+            if content:
+                wait(self.late, timeout=patience)
+            else:
+                wait(self.late, return_when=FIRST_COMPLETED)
+            for future in [future for future in self.late if future.done()]:
+                del self.late[future]
+                self.add(future.result())
+            if content:
+                return
+
+    def close(self) -> None:
+        for folder in self.folders:
+            folder.close()
+
+
+def as_list(sources: Sources) -> list[str]:
+    many = [sources] if isinstance(sources, str | os.PathLike) else sources
+    if paths := [os.fspath(source) for source in many]:
+        return paths
+    raise UsageError("no source was given")
+
+
+def resolve(sources: Sources, claim: Claim = lambda place: False) -> Given:
+    """List the local sources, and start listing the remote ones."""
+    given = Given(places=open_places(as_list(sources)))
+    files: dict[str, tuple[Place, set[str]]] = {}
+    jobs: list[tuple[Place, Callable[[], list[Folder]]]] = []
+    for place in given.places:
+        if beside := _archive_beside(place, alone=len(given.places) == 1):
+            given.add(_read(claim, beside, None, None))
+            given.originals.append(place)
+        elif not _is_file(place):
+            jobs.append((place, partial(_explore, claim, place, 0 if place.remote else _DEPTH)))
+        elif _is_manifest(place):
+            jobs.append((place, partial(_read, claim, place.parent(), None, _own_name(place))))
+        else:
+            parent = place.parent()
+            files.setdefault(parent.location, (parent, set()))[1].add(_own_name(place))
+    jobs += [(place, partial(_read, claim, place, names, None)) for place, names in files.values()]
+    errands = Errands(16)
+    for place, job in sorted(jobs, key=lambda job: not job[0].remote):
+        if not place.remote:
+            given.add(job())
+        else:
+            given.late[errands.submit(job)] = place
+    return given
+
+
+def _read(claim: Claim, place: Place, only: set[str] | None, manifest: str | None) -> list[Folder]:
+    claim(place)
+    return [read_folder(place, only=only, manifest=manifest)]
+
+
+def _own_name(place: Place) -> str:
+    """The last part of the path as it was given, so a link's name and not its target's."""
+    return place.name if place.remote else os.path.basename(place.label)
+
+
+def _is_file(place: Place) -> bool:
+    if place.remote:
+        return is_archive_file(place.name)
+    if os.path.exists(place.location):
+        return not os.path.isdir(place.location)
+    return hinted_index(_own_name(place)) is not None
+
+
+def _peek(place: Place) -> File | None:
+    parent = place.parent()
+    entry = parent.entry(_own_name(place))
+    return File(parent, entry) if entry and entry.kind == "file" else None
+
+
+def _is_manifest(place: Place) -> bool:
+    if is_manifest_name(_own_name(place)):
+        return True
+    if place.remote or not place.label.lower().endswith(".json") or not (file := _peek(place)):
+        return False
+    start = file.read(0, 256)
+    file.reader.close()
+    return looks_like_manifest(start) and b'"format"' in start.replace(b"\0", b"")
+
+
+def _archive_beside(place: Place, *, alone: bool) -> Place | None:
+    """NAME.rfc, when the user names the original and not its archive."""
+    if place.remote or place.label.endswith(SUFFIX):
+        return None
+    beside = place.parent().child(suffixed(_own_name(place), SUFFIX))
+    if not os.path.isdir(beside.location):
+        return None
+    names = read_folder(place, only=()).names if os.path.isdir(place.location) else ()
+    # Among other sources, a folder with archives in it is taken for a place.
+    holds_archive = any(
+        hinted_index(name) is not None or (name.endswith(SUFFIX) and not alone) for name in names
+    )
+    return None if holds_archive else beside
+
+
+def _explore(claim: Claim, place: Place, depth: int) -> list[Folder]:
+    """A folder, the archive folders in it, or the subfolders over which shards were scattered."""
+    if not place.listable:
+        return [read_folder(place)]
+    try:
+        entries = place.entries()
+    except NotADirectoryError:
+        return _read(claim, place.parent(), {place.name}, None)
+    except OSError as error:
+        return [Folder(place, trouble=error)]
+    inner = [e for e in entries if e.kind == "folder" and not e.name.startswith(".")]
+    archives = [e for e in entries if e.kind == "folder" and e.name.endswith(SUFFIX)]
+    if archives and not any(_is_shard(entry) for entry in entries):
+        return [folder for e in archives for folder in _explore(claim, place.child(e.name), 0)]
+    # A listing from before the lock may be out of date.
+    relist = any(entry.kind == "file" for entry in entries) and claim(place)
+    folders = [read_folder(place, None if relist else entries)]
+    for entry in inner if depth else ():
+        if entry not in archives:
+            found = _explore(claim, place.child(entry.name), depth - 1)
+            folders += [folder for folder in found if not folder.trouble]
+    return folders
+
+
+def _is_shard(entry: Entry) -> bool:
+    return entry.kind == "file" and hinted_index(entry.name) is not None

@@ -1,0 +1,1 @@
+"""Threads, buffers and tasks. Nothing here knows where a block comes from."""

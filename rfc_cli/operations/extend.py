@@ -1,0 +1,143 @@
+"""`extend`: more parity from the fountain, without touching a shard."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+
+from rfc_cli.archive.archive import Archive
+from rfc_cli.archive.losses import Reason, warn_of_reasons
+from rfc_cli.archive.manifests import current_manifest, manifest_folders
+from rfc_cli.archive.opening import open_archive
+from rfc_cli.archive.places import default_place, sites
+from rfc_cli.code.graph import Graph
+from rfc_cli.discovery.listing import remove_mark
+from rfc_cli.discovery.sources import Sources
+from rfc_cli.errors import UsageError, failing_to
+from rfc_cli.format.limits import check_shape
+from rfc_cli.format.manifest import Home, dump_manifest
+from rfc_cli.format.names import EXTENDING_MARK, SUFFIX, shard_mode
+from rfc_cli.observer import SILENT, Observer
+from rfc_cli.reading.shortage import shortage
+from rfc_cli.storage.locations import Location, open_place
+from rfc_cli.storage.place import Place
+from rfc_cli.writing.rebuild import clear_leftovers, free_target, new_place, prepare, rebuild
+from rfc_cli.writing.sizing import parities_that_fit, stored_size, too_little
+from rfc_cli.writing.staging import Delivery
+
+
+@dataclass(frozen=True)
+class ExtendResult:
+    name: str
+    added: list[int]
+    m: int
+    """Parity shards now."""
+    bytes_read: int
+    reasons: list[Reason]
+
+
+def extend(
+    sources: Sources,
+    count: int | None = None,
+    *,
+    to: Location | None = None,
+    archive_id: str | None = None,
+    threads: int | None = None,
+    observer: Observer = SILENT,
+    read_back: bool = False,
+    parity_size: int | None = None,
+) -> ExtendResult:
+    """Add `count` parity shards, to the place `to` or else among the archive's own places.
+
+    `parity_size` takes the place of the count: as many as fit in that many more bytes.
+    """
+    if (count is None) == (parity_size is None):
+        raise UsageError("give either --count or --parity-size")
+    if count is not None and count < 1:
+        raise UsageError(f"the count must be at least 1, not {count}")
+
+    def focus(archive: Archive) -> Iterable[int]:
+        return archive.identity.code.parity(archive.graph.m).support
+
+    with ExitStack() as stack:
+        archive = stack.enter_context(
+            open_archive(sources, archive_id, observer, focus=focus, locked=True)
+        )
+        archive.require_summary()
+        count = count or _count_that_fits(archive, parity_size or 0, to)
+        identity, start = archive.identity, _start(archive, count)
+        check_shape(identity.k, start + count, identity.degree, identity.block_size)
+        if start == archive.graph.m:
+            archive.grow(start + count)
+        places = [new_place(archive, to, stack, create=True)] if to else _own_places(archive)
+        added = list(range(identity.k + start, archive.graph.n))
+        targets = [
+            free_target(archive, shard, places[at % len(places)])
+            for at, shard in enumerate(added)
+            if shard in archive.absent
+        ]
+        clear_leftovers(archive)
+        prepare(archive, targets, stack)
+        mode = shard_mode(archive.summary.mode)
+        delivery = stack.enter_context(Delivery(mode, observer, read_back=read_back))
+        rebuilt = rebuild(archive, [target.shard for target in targets], targets, delivery, threads)
+        if rebuilt.first_loss:
+            stripe, lost = rebuilt.first_loss
+            raise shortage(archive, lost, stripe, "extend", added)
+        written = {writer.index: writer.place for writer in rebuilt.writers}
+        homes = [folder.place for folder in manifest_folders(archive) if folder.place.writable()]
+        manifests = delivery.manifests(current_manifest(archive, written), [*homes, *places])
+        delivery.sync([*rebuilt.writers, *manifests])
+        marked = (homes or places)[0]
+        with failing_to(f"write to {marked.label}"):
+            marked.put(f"{EXTENDING_MARK}{start}-{count}", b"")
+        delivery.publish(rebuilt.writers)
+        delivery.publish(manifests)
+        for place, name in [(marked, f"{EXTENDING_MARK}{start}-{count}"), *_marks(archive)]:
+            with suppress(OSError):
+                remove_mark(place, name)
+        reasons = warn_of_reasons(archive)
+        return ExtendResult(archive.name, added, archive.graph.m, archive.bytes_read, reasons)
+
+
+def _count_that_fits(archive: Archive, budget: int, to: Location | None) -> int:
+    """Every manifest grows too, and a new place gets one of its own."""
+    identity, now = archive.identity, current_manifest(archive, {})
+    sizes = [len(dump_manifest(now)) if f.manifest else 0 for f in manifest_folders(archive)]
+    if to or not sizes:
+        sizes.append(0)
+    places = [f.place.location for f in archive.folders] + ([open_place(to).location] if to else [])
+
+    def cost(count: int) -> int:
+        check_shape(identity.k, now.m + count, identity.degree, identity.block_size)
+        graph = Graph(identity.code, now.m + count)
+        homes = [Home(f"{at}/{archive.name}{SUFFIX}", ()) for at in places]
+        then = replace(
+            now,
+            batches=(*now.batches, graph.m),
+            digests=(*now.digests, *[0] * count),
+            places=(*homes, Home("", tuple(range(graph.n)))),
+        )
+        shards = stored_size(identity, graph, archive.summary, range(archive.graph.n, graph.n))
+        return shards + len(sizes) * len(dump_manifest(then)) - sum(sizes)
+
+    if count := parities_that_fit(budget, cost):
+        return count
+    raise too_little(budget, cost(1))
+
+
+def _marks(archive: Archive) -> list[tuple[Place, str]]:
+    return [(f.place, n) for f in archive.folders for n in f.marks if n.startswith(EXTENDING_MARK)]
+
+
+def _start(archive: Archive, count: int) -> int:
+    """m before this extension. If the same one was cut short, this run finishes it."""
+    m = archive.graph.m
+    resumed = any(name == f"{EXTENDING_MARK}{m - count}-{count}" for _, name in _marks(archive))
+    return m - count if resumed and m - count in archive.batches else m
+
+
+def _own_places(archive: Archive) -> list[Place]:
+    """The emptiest first."""
+    spread = sorted(sites(archive), key=lambda site: len(site.home.shards))
+    present = [s.place for s in spread if s.state == "present" and s.place and s.place.writable()]
+    return present or [default_place(archive)]

@@ -1,0 +1,117 @@
+"""`protect`: parity and checksums for a file that stays where it is."""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+
+from blake3 import blake3
+
+from rfc_cli.content.inputs import Input, changed_while_read, descriptor_input, open_file
+from rfc_cli.discovery.sources import as_list
+from rfc_cli.engine.stripe import Stripe
+from rfc_cli.errors import UsageError, failing_to
+from rfc_cli.format.geometry import Geometry
+from rfc_cli.format.identity import Summary
+from rfc_cli.observer import SILENT, Observer
+from rfc_cli.operations.encode import archive_places, local_path
+from rfc_cli.storage.descriptors import read_at
+from rfc_cli.storage.locations import Location
+from rfc_cli.storage.place import Place
+from rfc_cli.writing.new_archive import Builder, EncodeResult, Shape
+
+
+def protect(
+    file: Location,
+    output: Location | None = None,
+    *,
+    k: int = 100,
+    m: int = 50,
+    degree: int | None = None,
+    construction: str = "balanced",
+    field: int = 8,
+    block_size: int | None = None,
+    seed: int = 0,
+    force: bool = False,
+    threads: int | None = None,
+    observer: Observer = SILENT,
+    read_back: bool = False,
+    parity_size: int | None = None,
+    accept: Sequence[Location] = (),
+) -> EncodeResult:
+    """Write m parity shards for a file whose own k slices serve as the data shards.
+
+    They go into the folder `output`, or else FILE.rfc beside the file. `parity_size` takes the
+    place of m: as much parity as fits in that many bytes. Old parity is replaced only with `force`,
+    and if the file looks rotted, only if its path is in `accept`.
+    """
+    path = local_path(file)
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise UsageError(f"{path} is not a regular file", "`rfc encode` takes folders and streams.")
+    name = os.path.basename(path)
+    accepted = os.path.realpath(path) in map(os.path.realpath, as_list(accept) if accept else ())
+    shape = Shape(k, m, degree, construction, field, block_size, seed)
+    with ExitStack() as stack:
+        fd = open_file(path, stack)
+        source = descriptor_input(fd, path)
+        size = source.size or 0
+        places = archive_places(path, name, output, ())
+        way = _way_back(places[0], path)
+        if parity_size is not None:
+            shape = shape.fitted(parity_size, name, size, "contiguous", places, way or "")
+        builder = Builder(
+            shape,
+            places,
+            0,
+            force or accepted,
+            observer,
+            stack,
+            read_back=read_back,
+            accept=accepted,
+        )
+        identity = builder.identity(size, "contiguous", "file")
+        geometry = Geometry(identity, size)
+        numbers = iter(range(geometry.stripes))
+        expected = Summary(os.fsencode(name), size, source.mode, source.mtime_ns, b"")
+
+        def feed(stripe: Stripe) -> bool:
+            if (number := next(numbers, None)) is not None:
+                stripe.begin(number, geometry.filled(number))
+            return number is not None
+
+        def load(stripe: Stripe) -> None:
+            with failing_to(f"read {path}"):
+                for index in range(identity.k):
+                    offset, count = geometry.extent(stripe.number, index)
+                    block = stripe.block(index)
+                    block[count:] = bytes(len(block) - count)
+                    if read_at(fd, block[:count], offset) < count:
+                        raise changed_while_read(path)
+
+        def conclude() -> Summary:
+            return replace(expected, blake3=_hash(source, observer))
+
+        observer.start("protecting", size)
+        return builder.write(identity, expected, feed, [load], conclude, threads, way)
+
+
+def _hash(source: Input, observer: Observer) -> bytes:
+    """Stripes cut across the file, so its hash takes a pass of its own."""
+    observer.start("hashing", source.size)
+    hasher, chunk, total = blake3(), memoryview(bytearray(1 << 20)), 0
+    with failing_to(f"read {source.label}"):
+        while count := source.read([chunk]):
+            hasher.update(chunk[:count])
+            observer.advance(count)
+            total += count
+    source.check_unchanged(total)
+    return hasher.digest()
+
+
+def _way_back(place: Place, path: str) -> str | None:
+    """Relative, so that it still holds after the file and its parity have moved together."""
+    parent, name = os.path.split(path)
+    if place.remote:
+        return None
+    way = os.path.relpath(os.path.join(os.path.realpath(parent), name), place.location)
+    return None if way == os.path.join(os.pardir, name) else way

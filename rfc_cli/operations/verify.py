@@ -1,0 +1,132 @@
+"""`verify`: is the archive as it was written, and if not, can it be mended?"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from rfc_cli.archive.archive import Archive
+from rfc_cli.archive.losses import Losses, Reason, access_hint, describe_reasons, losses
+from rfc_cli.archive.manifests import manifest_folders, manifest_state, stale_manifests
+from rfc_cli.archive.opening import open_archive
+from rfc_cli.archive.places import places_left_out
+from rfc_cli.data.advice import FileState, advise, file_state
+from rfc_cli.discovery.sources import Sources
+from rfc_cli.errors import UnrecoverableError
+from rfc_cli.format.frames import TABLE
+from rfc_cli.format.names import TABLE_COPIES
+from rfc_cli.observer import SILENT, Observer
+from rfc_cli.reading.checking import Findings, scan
+from rfc_cli.reading.shortage import shortage, wrong_hash
+from rfc_cli.wording import NOTHING_LOST
+
+Status = Literal["healthy", "repairable", "unrecoverable"]
+
+
+@dataclass(frozen=True)
+class VerifyResult:
+    name: str
+    id: str
+    status: Status
+    shards: int
+    missing: list[int]
+    damaged: list[int]
+    unreachable: list[int]
+    manifest: str
+    """sound, stale, missing, damaged or unreachable."""
+    spare: int
+    """The fewest sound blocks beyond k in any stripe."""
+    blake3: str
+    notes: list[str]
+    """Further findings, as sentences for a person."""
+    hint: str
+    """The next step, if there is one."""
+    bytes_read: int
+    reasons: list[Reason]
+    file_state: FileState | None
+    """That of the protected file, if the archive protects one."""
+
+
+def verify(
+    sources: Sources,
+    *,
+    deep: bool = False,
+    archive_id: str | None = None,
+    threads: int | None = None,
+    observer: Observer = SILENT,
+) -> VerifyResult:
+    """Check every block of every shard. Damage is reported in the result, not raised.
+
+    `deep` also recomputes every parity and checks the BLAKE3 of the whole input.
+    """
+    with open_archive(sources, archive_id, observer) as archive:
+        return verdict(archive, scan(archive, threads, deep=deep))
+
+
+def verdict(archive: Archive, findings: Findings) -> VerifyResult:
+    lost, manifest, tables = losses(archive), manifest_state(archive), tables_lacking(archive)
+    notes = places_left_out(archive)
+    amiss = lost.missing or lost.damaged or lost.unreachable or manifest != "sound" or tables
+    status: Status = "repairable" if amiss else "healthy"
+    hint = "Run `rfc repair` on the same sources." if amiss else ""
+    if notes:
+        hint = "Give every place. If one is dead, run `rfc repair` with --to NEW."
+    notes = describe_reasons(archive) + notes
+    if error := beyond_repair(archive, findings):
+        status, notes = "unrecoverable", [error.message, *error.details]
+        hint = "Find more shards, or run `rfc decode --salvage` for what is left."
+    if lost.unreachable or (manifest == "unreachable" and not (lost.missing or lost.damaged)):
+        hint = access_hint(archive)
+    if lost.unreachable and not error:
+        notes.append(NOTHING_LOST)
+    if manifest not in ("sound", "unreachable"):
+        folders = ", ".join(folder.place.label for folder in stale_manifests(archive))
+        notes.append(f"the manifest in {folders} is {manifest}")
+    if tables:
+        notes.append(f"{tables} of the {TABLE_COPIES} checksum tables are missing or damaged")
+    state = None
+    if original := archive.original:
+        state = file_state(original, damaged=not archive.data.isdisjoint(lost.damaged))
+        finding, step = advise(original, state, mendable=not error)
+        if state == "touched" and not _can_record_mtime(archive, lost):
+            state, finding, step = "sound", "", ""
+        if finding and not any(finding in note for note in notes):
+            notes.append(finding)
+        if step and not lost.unreachable and not (state == "touched" and amiss):
+            hint = step
+    return VerifyResult(
+        name=archive.name,
+        id=archive.identity.id.hex(),
+        status=status,
+        shards=archive.graph.n,
+        missing=lost.missing,
+        damaged=lost.damaged,
+        unreachable=lost.unreachable,
+        manifest=manifest,
+        spare=findings.spare,
+        blake3=archive.summary.blake3.hex(),
+        notes=notes,
+        hint=hint,
+        bytes_read=archive.bytes_read,
+        reasons=lost.reasons,
+        file_state=state,
+    )
+
+
+def _can_record_mtime(archive: Archive, lost: Losses) -> bool:
+    checked = archive.data.isdisjoint(lost.unreachable)
+    return checked and any(folder.place.writable() for folder in manifest_folders(archive))
+
+
+def tables_lacking(archive: Archive) -> int:
+    if not archive.original:
+        return 0
+    return max(0, TABLE_COPIES - sum(not copy.faulty for copy in archive.copies.get(TABLE, ())))
+
+
+def beyond_repair(archive: Archive, findings: Findings) -> UnrecoverableError | None:
+    try:
+        archive.require_summary()
+    except UnrecoverableError as error:
+        return error
+    if findings.first_loss:
+        return shortage(archive, findings.first_loss.shards, findings.first_loss.stripe)
+    return wrong_hash(archive) if findings.proven is False else None

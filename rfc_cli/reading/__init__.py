@@ -1,0 +1,1 @@
+"""Blocks from an open archive, around what is lost or slow."""

@@ -1,0 +1,221 @@
+"""Reading every block of every copy, and what that shows."""
+
+import threading
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from blake3 import blake3
+
+from rfc_cli.archive.archive import Archive
+from rfc_cli.archive.copies import Copy, ShardCopy
+from rfc_cli.engine.pipeline import InOrder, Stage
+from rfc_cli.engine.stripe import Stripe
+from rfc_cli.format.frames import CHECKSUM_SIZE, TABLE
+from rfc_cli.reading.ranges import read_range, run_stripes
+from rfc_cli.reading.shortage import only_out_of_reach
+from rfc_cli.reading.stripes import Recovery
+from rfc_cli.storage.background import together
+from rfc_cli.storage.place import UnreachableError
+
+Key = tuple[str, str, int, int]
+"""Names a copy to another process: its place, its file, its shard and its number."""
+_NO_CHECKSUM = bytes(CHECKSUM_SIZE)
+
+
+class StripeLoss(NamedTuple):
+    """A stripe that cannot be recovered. One that is really lost sorts first."""
+
+    only_out_of_reach: bool
+    stripe: int
+    shards: frozenset[int]
+
+
+@dataclass
+class Findings:
+    """Plain data, so that those of several ranges of stripes can travel and be merged."""
+
+    spare: int
+    """The fewest sound blocks beyond k in any stripe."""
+    digests: dict[Key, int] = field(default_factory=dict)
+    faulty: set[Key] = field(default_factory=set)
+    errors: dict[Key, OSError] = field(default_factory=dict)
+    """Why copies could not be reached or read."""
+    lost_stripes: int = 0
+    first_loss: StripeLoss | None = None
+    proven: bool | None = None
+    """After a deep scan, whether the BLAKE3 came out right."""
+
+    def merge(self, other: "Findings") -> None:
+        self.spare = min(self.spare, other.spare)
+        for copy, digest in other.digests.items():
+            self.digests[copy] = self.digests.get(copy, 0) ^ digest
+        self.faulty |= other.faulty
+        self.errors |= other.errors
+        self.lost_stripes += other.lost_stripes
+        self.first_loss = min(filter(None, (self.first_loss, other.first_loss)), default=None)
+
+
+def _key(copy: Copy) -> Key:
+    return copy.file.place.location, copy.file.name, copy.index, copy.number
+
+
+def _split(joined: int, count: int) -> list[int]:
+    data = joined.to_bytes(count * CHECKSUM_SIZE)
+    return [
+        int.from_bytes(data[at : at + CHECKSUM_SIZE]) for at in range(0, len(data), CHECKSUM_SIZE)
+    ]
+
+
+class _Scan:
+    def __init__(self, archive: Archive, deep: bool, only: Collection[int] | None = None) -> None:
+        self.archive = archive
+        self.deep = deep
+        self.skimming = not deep and not archive.remote
+        """Blocks are only checked, so they pass through two slots that stay in the cache."""
+        self.recovery = Recovery(archive)
+        self.partial = only is not None
+        self.groups = [pair for pair in archive.readable.items() if only is None or pair[0] in only]
+        self.copies = [copy for _, group in self.groups for copy in group]
+        self.findings = Findings(spare=archive.graph.m)
+        self.hasher = blake3()
+        # Each of these holds one digest after another, so that a stripe is added in one step.
+        self.stored = self.recomputed = 0
+        self._noting = threading.Lock()
+
+    def run(self, numbers: range, threads: int | None) -> Findings:
+        stages: list[Stage[Stripe]] = [self._check]
+        if self.deep and not self.archive.original:
+            stages.append(InOrder(self._hash))
+        run_stripes(self.archive, numbers, stages, threads)
+        findings, keys = self.findings, [_key(copy) for copy in self.copies]
+        findings.digests = dict(zip(keys, _split(self.stored, len(keys)), strict=True))
+        findings.faulty = {_key(copy) for copy in self.copies if copy.faulty}
+        findings.errors = {
+            _key(c): e for c in self.copies if (e := c.unreachable or c.file.read_error)
+        }
+        return findings
+
+    def _check(self, stripe: Stripe) -> None:
+        archive, findings = self.archive, self.findings
+        if archive.remote:
+            rows = together(lambda group: self._read(stripe, *group), self.groups, 32)
+        else:
+            rows = [self._read(stripe, shard, copies) for shard, copies in self.groups]
+        stripe.have.pop(TABLE, None)
+        stripe.bad.discard(TABLE)
+        sound, recomputed = len(stripe.have), b""
+        whole = self.partial or not (stripe.bad or archive.absent)
+        whole = whole or not self.recovery.plan(archive.absent | stripe.bad, archive.data).unsolved
+        if self.skimming:
+            stripe.have.clear()
+        if self.deep or not whole:
+            whole = self._recover(stripe)
+        if self.deep and whole:
+            parities = frozenset(range(archive.graph.k, archive.graph.n))
+            stripe.combine(self.recovery.plan(parities, parities))
+            recomputed = b"".join(stripe.have[shard] for shard in range(archive.graph.n))
+        with self._noting:
+            self.stored ^= int.from_bytes(b"".join(rows))
+            self.recomputed ^= int.from_bytes(recomputed)
+            loss = None if whole else self._loss(stripe)
+            findings.merge(
+                Findings(sound - archive.graph.k, lost_stripes=not whole, first_loss=loss)
+            )
+
+    def _loss(self, stripe: Stripe) -> StripeLoss:
+        lost = self.archive.absent | stripe.bad
+        return StripeLoss(only_out_of_reach(self.archive, lost), stripe.number, lost)
+
+    def _read(self, stripe: Stripe, shard: int, copies: list[Copy]) -> bytes:
+        """The checksums of all copies of one block. The first sound one is left in the slot."""
+        k = stripe.graph.k
+        slot = (0 if shard < k else k) if self.skimming and shard != TABLE else shard
+        frame, row = stripe.frame(slot), b""
+        for copy in copies:
+            if shard in stripe.have:
+                frame = memoryview(bytearray(len(frame)))
+            if checksum := copy.read(frame, stripe.number, stripe.filled, False):
+                stripe.have.setdefault(shard, checksum)
+            row += checksum or _NO_CHECKSUM
+        if shard not in stripe.have:
+            stripe.bad.add(shard)
+        return row
+
+    def _recover(self, stripe: Stripe) -> bool:
+        plan = self.recovery.produce(stripe, self.archive.data)
+        if self.deep and (original := self.archive.original):
+            for shard in set(plan.rebuilt) - plan.unsolved:
+                original.kept.add(stripe, shard)
+        return not plan.unsolved
+
+    def _hash(self, stripe: Stripe) -> None:
+        for block in stripe.filled_blocks():
+            self.hasher.update(block)
+
+
+def scan_range(archive: Archive, numbers: range, threads: int | None) -> Findings:
+    return _Scan(archive, deep=False).run(numbers, threads)
+
+
+def check_shards(archive: Archive, shards: Collection[int], threads: int | None) -> None:
+    """Read these shards alone, and mark their faulty copies."""
+    job = _Scan(archive, deep=False, only=shards)
+    if job.copies:
+        archive.observer.start("verifying", archive.summary.size)
+        archive.distrust(conclude(archive, job.run(range(archive.geometry.stripes), threads)))
+
+
+def conclude(archive: Archive, findings: Findings) -> list[Copy]:
+    """Mark the archive's copies by the findings for all its stripes.
+
+    Returns those whose blocks all pass their checksums, yet are not the recorded ones.
+    """
+    impostors = []
+    for copy in archive.all_copies():
+        key = _key(copy)
+        if isinstance(error := findings.errors.get(key), UnreachableError):
+            copy.file.unreachable = copy.file.unreachable if copy.unreachable else error
+        elif error:
+            copy.file.read_error = error
+        copy.faulty |= key in findings.faulty
+        if copy.faulty or copy.unreachable or key not in findings.digests:
+            continue
+        digest = findings.digests[key]
+        ends = copy.file.probed if isinstance(copy, ShardCopy) else None
+        if digest != archive.digests.setdefault(copy.index, digest):
+            impostors.append(copy)
+        copy.faulty = copy in impostors or bool(
+            ends and ends.trailer and ends.trailer.digest != digest
+        )
+    return impostors
+
+
+def scan(archive: Archive, threads: int | None, *, deep: bool) -> Findings:
+    """A deep scan also decodes, checks the BLAKE3, and recomputes every parity from the result.
+
+    If the BLAKE3 holds, the recomputed digests become the recorded ones.
+    """
+    for retry in (False, True):
+        archive.observer.start("verifying", archive.summary.size)
+        job = _Scan(archive, deep)
+        findings = job.run(range(archive.geometry.stripes), threads)
+        if deep and not findings.lost_stripes:
+            findings.proven = _prove(job, threads)
+        if findings.proven:
+            archive.digests = dict(enumerate(_split(job.recomputed, archive.graph.n)))
+        impostors = conclude(archive, findings)
+        if deep:
+            archive.distrust(impostors)
+        if retry or not (deep and impostors) or findings.proven:
+            break
+    return findings
+
+
+def _prove(job: _Scan, threads: int | None) -> bool:
+    archive = job.archive
+    if not archive.original:
+        return job.hasher.digest() == archive.summary.blake3
+    # Stripes cut across a file protected in place, so its hash takes a pass of its own.
+    archive.observer.start("hashing", archive.summary.size)
+    return read_range(job.recovery, 0, archive.summary.size, lambda _: None, threads).proven

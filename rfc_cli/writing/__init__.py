@@ -1,0 +1,1 @@
+"""Staging shards and manifests, and publishing them in a safe order."""

@@ -1,0 +1,56 @@
+"""Dealing shards out to places, with proof that the archive outlives some of them."""
+
+from collections.abc import Callable
+from itertools import chain, combinations, islice
+from math import comb
+
+from rfc_cli.code.graph import Graph
+from rfc_cli.errors import LimitError, RfcError, UsageError
+from rfc_cli.format.limits import MAX_SHARDS
+from rfc_cli.wording import count
+
+_MOST_CASES = 100_000
+_DEALS = 16
+
+
+def spread(
+    graph: Graph, places: int, survive: int, with_parities: Callable[[int], Graph]
+) -> list[list[int]]:
+    """The shards for each place. `with_parities` gives the code that another m would give."""
+    if not 0 <= survive < places:
+        raise UsageError(
+            f"{count(places, 'place')} cannot survive the loss of {survive}",
+            "Add places with --to, or lower --survive.",
+        )
+    if places > graph.n:
+        raise UsageError(f"{count(graph.n, 'shard')} cannot fill {places} places")
+    if comb(places, survive) > _MOST_CASES:
+        raise LimitError(f"there are too many ways to lose {survive} of {places} places to check")
+    if hands := _deal(graph, places, survive):
+        return hands
+    least = max(graph.m + 1, -(-graph.k * survive // (places - survive)))
+    options = range(least, min(least + 64, MAX_SHARDS - graph.k + 1))
+    enough = next((m for m in options if _deal(with_parities(m), places, survive)), None)
+    raise RfcError(
+        f"with -m {graph.m}, losing {survive} of these {places} places could lose the data",
+        f"Use -m {enough}, or add places." if enough else "Add places, or raise -m and --degree.",
+        facts={"m_needed": enough},
+    )
+
+
+def _deal(graph: Graph, places: int, survive: int) -> list[list[int]] | None:
+    """In turn at first. When exactly k shards would survive, another order may have more luck."""
+    data, parities = list(range(graph.k)), list(range(graph.k, graph.n))
+    for attempt in range(_DEALS):
+        hands = [sorted((data + parities)[at::places]) for at in range(places)]
+        if sum(map(len, hands[:survive])) > graph.m:
+            return None
+        cases = (list(chain(*lost)) for lost in combinations(hands, survive))
+        batches = iter(lambda: list(islice(cases, 256)), [])  # noqa: B023
+        if not survive or all(all(graph.survives(batch)) for batch in batches):
+            return hands
+        from random import Random
+
+        Random(attempt).shuffle(data)
+        Random(-attempt).shuffle(parities)
+    return None

@@ -1,0 +1,179 @@
+"""Writing shards of an archive that exists. `repair` and `extend` differ only in which."""
+
+import threading
+from collections import Counter
+from collections.abc import Collection, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from rfc_cli.archive.archive import Archive
+from rfc_cli.archive.opening import lock
+from rfc_cli.code.planner import Plan
+from rfc_cli.discovery.files import File
+from rfc_cli.discovery.listing import probe, read_folder
+from rfc_cli.engine.stripe import Stripe
+from rfc_cli.errors import RfcError, failing_to
+from rfc_cli.format.frames import TABLE
+from rfc_cli.format.names import SUFFIX, shard_name, suffixed
+from rfc_cli.reading.ranges import run_stripes
+from rfc_cli.reading.stripes import Recovery
+from rfc_cli.storage.locations import Location, open_place
+from rfc_cli.storage.place import Place
+from rfc_cli.writing.staging import (
+    Delivery,
+    ShardWriter,
+    check_room,
+    distinct,
+    make_folder,
+    write_stages,
+)
+
+
+class Target(NamedTuple):
+    shard: int
+    place: Place
+    name: str
+    replacing: bool = False
+
+
+@dataclass
+class Rebuilt:
+    writers: list[ShardWriter] = field(default_factory=list)
+    """Finished, and ready to publish."""
+    helpers: dict[int, set[int]] = field(default_factory=dict)
+    solved_globally: set[int] = field(default_factory=set)
+    unsolved: set[int] = field(default_factory=set)
+    first_loss: tuple[int, frozenset[int]] | None = None
+    mismatched: set[int] = field(default_factory=set)
+    """Rebuilt, but not to the recorded digest."""
+
+
+def new_place(archive: Archive, location: Location, stack: ExitStack, *, create: bool) -> Place:
+    """NAME.rfc in the place given with --to. Shards that an earlier run left there count."""
+    place = open_place(location)
+    if not place.label.endswith(SUFFIX):
+        place = place.child(suffixed(archive.name, SUFFIX))
+    known = [f for f in archive.folders if f.place.location == place.location]
+    if known and (known[0].files or known[0].manifests):
+        return known[0].place
+    if create:
+        make_folder(place, stack)
+        lock(place, stack)
+    folder = read_folder(place)
+    stack.callback(folder.close)
+    if folder.unreachable:
+        raise RfcError(folder.complaint())
+    probe(folder.files)
+    said = [folder.manifest, *(file.ends().record for file in folder.files)]
+    if any(record and record.identity != archive.identity for record in said):
+        raise RfcError(f"{place.label} holds another archive", "Choose another place.")
+    if not folder.trouble:
+        archive.given.folders[:] = [f for f in archive.folders if f not in known]
+        archive.take_in([folder])
+    return place
+
+
+def free_target(archive: Archive, shard: int, place: Place, copy: int = 0) -> Target:
+    """Under the shard's own name, unless something that is not this shard has it."""
+    listed = [f.names for f in archive.folders if f.place.location == place.location]
+    for tagged in (False, True):
+        name = shard_name(archive.identity, shard, copy=copy, tagged=tagged)
+        if listed and name not in listed[0]:
+            return Target(shard, place, name)
+        with failing_to(f"look at {place.path(name)}"):
+            entry = place.entry(name)
+        if entry is None:
+            return Target(shard, place, name)
+        if entry.kind == "file":
+            file = File(place, entry)
+            record = file.ends().record
+            file.reader.close()
+            if record and (record.identity, record.index) == (archive.identity, shard):
+                return Target(shard, place, name, replacing=True)
+    raise RfcError(
+        f"the names for shard {shard} in {place.label} are taken by other files",
+        "Move them away, or write somewhere else with --to.",
+    )
+
+
+def prepare(archive: Archive, targets: Sequence[Target], stack: ExitStack) -> None:
+    needs = Counter[Place]()
+    for target in targets:
+        needs[target.place] += archive.shard_size(target.shard)
+    present = {folder.place.location for folder in archive.folders if not folder.trouble}
+    for place in distinct(needs):
+        if place.location not in present:
+            make_folder(place, stack)
+        if not place.writable():
+            raise RfcError(f"{place.label} cannot be written to", "Name another place with --to.")
+    check_room(needs)
+
+
+def clear_leftovers(archive: Archive) -> None:
+    for folder in archive.folders:
+        if archive.held_by(folder) and folder.place.writable():
+            with failing_to(f"clean {folder.place.label}"):
+                folder.place.clear_leftovers()
+
+
+def rebuild(
+    archive: Archive,
+    shards: Collection[int],
+    targets: Sequence[Target],
+    delivery: Delivery,
+    threads: int | None,
+) -> Rebuilt:
+    """Produce the shards and stage those that have targets. Nothing is published.
+
+    Slices of a file protected in place have no target: their lost blocks are set aside.
+    """
+    result = Rebuilt(helpers={shard: set() for shard in shards})
+    writers = [
+        delivery.shard(t.place, t.name, archive.record(t.shard), replacing=t.replacing)
+        for t in targets
+    ]
+    want = frozenset(shards)
+    if TABLE in want:
+        want = want - {TABLE} | archive.data
+    recovery, noting, noted = Recovery(archive), threading.Lock(), list[Plan]()
+
+    def note(stripe: Stripe, plan: Plan) -> None:
+        if plan.unsolved:
+            loss = (stripe.number, archive.absent | stripe.bad)
+            result.first_loss = min(loss, result.first_loss or loss)
+            result.unsolved |= plan.unsolved | {TABLE for _ in plan.unsolved & archive.data}
+        for shard in result.helpers.keys() & plan.rebuilt:
+            result.helpers[shard] |= plan.helpers(shard)
+            if shard not in plan.local:
+                result.solved_globally.add(shard)
+
+    def produce(stripe: Stripe) -> None:
+        plan = recovery.produce(stripe, want)
+        with noting:
+            if noted != [plan]:  # one plan usually serves every stripe
+                noted[:] = [plan]
+                note(stripe, plan)
+        if TABLE in result.helpers and not plan.unsolved & archive.data:
+            stripe.seal_table()
+        if original := archive.original:
+            for shard in archive.data.intersection(shards) - plan.unsolved:
+                displaced = original.exists and original.is_displaced(stripe.number, shard)
+                if displaced or shard in plan.rebuilt:
+                    original.kept.add(stripe, shard)
+
+    if shards:
+        archive.observer.start("rebuilding", archive.summary.size)
+        run_stripes(
+            archive, range(archive.geometry.stripes), [produce, *write_stages(writers)], threads
+        )
+    result.unsolved &= result.helpers.keys()
+    for writer in writers:
+        if writer.index in result.unsolved:
+            continue
+        if archive.digests.setdefault(writer.index, writer.digest) != writer.digest:
+            result.mismatched.add(writer.index)
+            continue
+        writer.finish(archive.summary)
+        result.writers.append(writer)
+    return result
