@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from blake3 import blake3
 
-from rfc_cli.storage.background import together
+from rfc_cli.storage.background import parallel_map
 from rfc_cli.storage.locations import open_place
 from rfc_cli.storage.place import Entry, is_staged
 from tests.support.archives import decoded, noise
@@ -75,7 +75,7 @@ def test_one_reader_serves_many_threads(place):
     place.put("f", data)
     reader, out = place.open("f"), memoryview(bytearray(len(data)))
     reader.read_ahead(30_000)
-    together(lambda at: reader.read_into(at, out[at : at + 1000]), range(0, len(data), 1000))
+    parallel_map(lambda at: reader.read_into(at, out[at : at + 1000]), range(0, len(data), 1000))
     assert out == data
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import asyncssh
 import pytest
 
-from rfc_cli.storage.sftp.settings import Destination, Settings
+from rfc_cli.storage.sftp.settings import ClaimedPlace, Settings
 from tests.support import servers
 from tests.support.command import SMALL, need, rfc
 
@@ -153,7 +153,7 @@ def test_a_path_spelled_out_in_the_accounts_home_stays_there(user, monkeypatch):
     spelled_out = os.path.expanduser(f"~{getpass.getuser()}/absent")
     user.configure(f"UserKnownHostsFile {spelled_out} ~/absent\nGlobalKnownHostsFile none")
     monkeypatch.setenv("HOME", str(user.home))
-    files = Settings(Destination("nas", None, None), 10).known_hosts_files()
+    files = Settings(ClaimedPlace("nas", None, None), 10).known_hosts_files()
     assert sorted(files) == sorted([spelled_out, f"{user.home}/absent"])
 
 

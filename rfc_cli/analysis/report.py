@@ -11,9 +11,9 @@ from rfc_cli.analysis.theory import mds_failure, theorem3_mean, theorem4_availab
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.losses import Losses, Reason, losses
 from rfc_cli.archive.opening import open_archive
-from rfc_cli.archive.places import sites
+from rfc_cli.archive.places import place_states
 from rfc_cli.code.graph import Graph
-from rfc_cli.discovery.sources import Sources
+from rfc_cli.discovery.sources import Locations
 from rfc_cli.errors import UsageError
 from rfc_cli.observer import SILENT, Observer
 from rfc_cli.wording import count, shard_list
@@ -104,7 +104,7 @@ class Report:
 
 
 def report(
-    sources: Sources,
+    sources: Locations,
     *,
     shard: int | None = None,
     loss_rate: float = 0.05,
@@ -224,17 +224,17 @@ def _spread(values: list[int | None]) -> Spread:
 
 
 def _places(archive: Archive, absent: Collection[int]) -> list[PlaceReport]:
-    spread = sites(archive)
-    survives = archive.graph.survives({*absent, *site.home.shards} for site in spread)
+    spread = place_states(archive)
+    survives = archive.graph.survives({*absent, *known.recorded.shards} for known in spread)
     return [
         PlaceReport(
-            location=site.place.location if site.place else site.home.location,
-            state=site.state,
-            shards=list(site.home.shards),
-            present=sum(index not in absent for index in site.home.shards),
+            location=known.place.location if known.place else known.recorded.location,
+            state=known.state,
+            shards=list(known.recorded.shards),
+            present=sum(index not in absent for index in known.recorded.shards),
             survives_loss=verdict,
         )
-        for site, verdict in zip(spread, survives, strict=True)
+        for known, verdict in zip(spread, survives, strict=True)
     ]
 
 

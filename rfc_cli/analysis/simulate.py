@@ -21,7 +21,7 @@ from rfc_cli.field.small import prime_power
 from rfc_cli.field.trials import classify_trials
 from rfc_cli.format.limits import check_shape, within
 from rfc_cli.observer import SILENT, Observer
-from rfc_cli.storage.background import together
+from rfc_cli.storage.background import parallel_map
 
 _Z = 1.959964  # for 95%
 _BATCH_FLAGS = 1 << 20
@@ -116,7 +116,7 @@ def simulate(
 
     observer.start("simulating", codes * trials * len(xs), "trial")
     workers = thread_count(threads, 1) if isinstance(field, BinaryField) else 1
-    counts = np.stack(together(run, range(codes), workers), axis=1)
+    counts = np.stack(parallel_map(run, range(codes), workers), axis=1)
     points = []
     for x, by_code in zip(xs, counts, strict=True):
         failures = trials - by_code[:, Outcome.DECODABLE]

@@ -8,13 +8,13 @@ from dataclasses import replace
 from rfc_cli.archive.copies import Copy, ShardCopy, shard_size, sound_frames
 from rfc_cli.code.graph import Graph
 from rfc_cli.data.blocks import Blocks
-from rfc_cli.data.locating import Spot, choose_usual, locate, real_path, spot, usual_spot
-from rfc_cli.data.protected_file import Original
+from rfc_cli.data.locating import FoundFile, choose_usual, file_at, locate, real_path, usual_file
+from rfc_cli.data.protected_file import ProtectedFile
 from rfc_cli.discovery.choice import Candidate
 from rfc_cli.discovery.containers import embedded_copies, scan_container, scan_start, shows_records
 from rfc_cli.discovery.files import File
-from rfc_cli.discovery.listing import Folder, probe
-from rfc_cli.discovery.sources import Given
+from rfc_cli.discovery.listing import Listing, probe
+from rfc_cli.discovery.sources import Sources
 from rfc_cli.engine.stripe import Stripe, slot_size
 from rfc_cli.errors import UnrecoverableError, next_step, reason
 from rfc_cli.format.frames import TABLE, Framing
@@ -36,9 +36,9 @@ class Archive:
     """
 
     def __init__(
-        self, given: Given, candidate: Candidate, summary: Summary, observer: Observer
+        self, sources: Sources, candidate: Candidate, summary: Summary, observer: Observer
     ) -> None:
-        self.given = given
+        self.sources = sources
         self.observer = observer
         self.identity = candidate.identity
         self.summary = summary
@@ -57,7 +57,7 @@ class Archive:
         """The copies, less those that are known to be wrong in spite of their checksums."""
         self.absent: frozenset[int] = frozenset()
         """Shards with no readable copy."""
-        self.original: Original | None = None
+        self.original: ProtectedFile | None = None
         self._adopted: dict[File, Copy] = {}
         self._embedded: dict[File, list[Copy]] = {}
         self._searched = False
@@ -71,12 +71,12 @@ class Archive:
             self._index()
 
     @property
-    def folders(self) -> list[Folder]:
-        return self.given.folders
+    def listings(self) -> list[Listing]:
+        return self.sources.listings
 
     @property
     def remote(self) -> bool:
-        return any(place.remote for place in self.given.places)
+        return any(place.remote for place in self.sources.places)
 
     @property
     def bytes_read(self) -> int:
@@ -84,7 +84,7 @@ class Archive:
             *self._files(),
             *([self.original.file, *self.original.others] if self.original else []),
         }
-        manifests = sum(folder.manifest_bytes for folder in self.folders)
+        manifests = sum(listing.manifest_bytes for listing in self.listings)
         return manifests + sum(file.bytes_read for file in files)
 
     @property
@@ -104,8 +104,8 @@ class Archive:
     def all_copies(self) -> Iterator[Copy]:
         return (copy for copies in self.copies.values() for copy in copies)
 
-    def held_by(self, folder: Folder) -> set[int]:
-        return {self._adopted[file].index for file in folder.files if file in self._adopted}
+    def held_by(self, listing: Listing) -> set[int]:
+        return {self._adopted[file].index for file in listing.files if file in self._adopted}
 
     @property
     def containers(self) -> list[File]:
@@ -113,7 +113,7 @@ class Archive:
 
     def require_summary(self) -> None:
         if not self.summary.blake3:
-            errors = (folder.access_error() for folder in self.folders if not folder.gone)
+            errors = (listing.access_error() for listing in self.listings if not listing.gone)
             if error := next(filter(None, errors), None):
                 raise UnrecoverableError(
                     f"cannot read the manifest of {self.name}, or any trailer: {reason(error)}",
@@ -150,11 +150,11 @@ class Archive:
             self._distrusted.add(copy)
         self._index()
 
-    def take_in(self, folders: Iterable[Folder] = ()) -> None:
+    def take_in(self, listings: Iterable[Listing] = ()) -> None:
         """Use more folders, and the late places that have answered by now."""
         with self._changing:
-            self.given.add(folders)
-            self.given.collect(lambda: True)
+            self.sources.add(listings)
+            self.sources.collect(lambda: True)
             if self._looked_harder:
                 probe(self._files())
             self._index()
@@ -163,7 +163,7 @@ class Archive:
         """Wait for every place, and identify every file by what it holds."""
         with self._changing:
             if not self._looked_harder:
-                self.given.collect()
+                self.sources.collect()
                 self._looked_harder = True
                 self.take_in()
 
@@ -177,55 +177,61 @@ class Archive:
             for file in self._files():
                 if file in self._adopted or real_path(file) == own or file.unreachable:
                     continue
-                if file.holdings is not None:
+                if file.contents is not None:
                     scan_start(file, self.identity, self.observer)
                     self._embedded.pop(file, None)
-                elif not file.ends().agree and (self.given.names(file) or shows_records(file)):
+                elif not file.ends().agree and (self.sources.names(file) or shows_records(file)):
                     scan_container(file, self.observer, [self.identity])
             self._index()
 
     def _files(self) -> list[File]:
-        return [file for folder in self.folders for file in folder.files]
+        return [file for listing in self.listings for file in listing.files]
 
-    def _find_original(self) -> Original:
-        given, summary, manifest = self.given, self.summary, self.manifest
+    def _find_original(self) -> ProtectedFile:
+        sources, summary, manifest = self.sources, self.summary, self.manifest
         blocks = Blocks(self.framing, self.geometry, self.graph, lambda i: self.readable.get(i, ()))
         mtimes = [summary.mtime_ns]
         if manifest and manifest.later_mtime_ns is not None:
             mtimes.append(manifest.later_mtime_ns)
-        way_back = manifest.original if manifest else None
+        relative_path = manifest.original if manifest else None
         spots = [
-            usual_spot(folder.place, given.originals, self.name, summary.size, way_back)
-            for folder in self.folders
-            if not folder.place.remote
+            usual_file(listing.place, sources.originals, self.name, summary.size, relative_path)
+            for listing in self.listings
+            if not listing.place.remote
             and (
-                self.held_by(folder) or getattr(folder.manifest, "identity", None) == self.identity
+                self.held_by(listing)
+                or getattr(listing.manifest, "identity", None) == self.identity
             )
         ]
         spots += [
-            spot(file.place, self.name, steered=not file.name.startswith(self.name))
+            file_at(file.place, self.name, unconfirmed=not file.name.startswith(self.name))
             for file in self.containers
         ]
-        spots = spots or [Spot(File(given.places[0], Entry(self.name, "file")), False, True)]
+        spots = spots or [FoundFile(File(sources.places[0], Entry(self.name, "file")), False, True)]
         plain = [f for f in self._files() if f not in self._adopted and not self._embedded.get(f)]
         beside = (
-            spot(p.parent(), os.path.basename(p.label), steered=False) for p in given.originals
+            file_at(p.parent(), os.path.basename(p.label), unconfirmed=False)
+            for p in sources.originals
         )
-        named = [file for file in plain if given.names(file)] + [s.file for s in beside if s.exists]
+        named = [file for file in plain if sources.names(file)] + [
+            s.file for s in beside if s.exists
+        ]
         usual = choose_usual(spots, summary.blake3, self.observer)
         found = locate(blocks, usual, named, self.name, mtimes)
         if usual.exists and found.file is not usual.file:
             self.observer.warn(f"{usual.file.path} is another file now; taking {found.file.path}")
         others = {real_path(file): file for file in (*(s.file for s in spots if s.exists), *named)}
         others.pop(real_path(found.file), None)
-        return Original(
+        return ProtectedFile(
             blocks,
             found.file,
             exists=found.exists,
-            steered=found.steered,
+            unconfirmed=found.unconfirmed,
             mtimes=mtimes,
             others=list(others.values()),
-            bystanders=[file for file in plain if not given.names(file) and not file.ends().record],
+            nearby_files=[
+                file for file in plain if not sources.names(file) and not file.ends().record
+            ],
             tables=lambda: self.readable.get(TABLE, ()),
         )
 
@@ -254,10 +260,10 @@ class Archive:
             index = None
         # Replacing a file that only begins or ends with a shard would destroy the rest of it.
         oversized = index is not None and file.size > self.shard_size(index) + _SLACK
-        if oversized and file.probed and file.holdings is None:
+        if oversized and file.probed and file.contents is None:
             scan_container(file, self.observer, [self.identity])
-        holdings = file.holdings or {}
-        if (held := holdings.get(self.identity)) and (held.shards - {index} or len(holdings) > 1):
+        contents = file.contents or {}
+        if (held := contents.get(self.identity)) and (held.shards - {index} or len(contents) > 1):
             found = embedded_copies(file, held, self.geometry.stripes)
             self._embedded[file] = [copy for copy in found if self._is_stored(copy.index)]
             return None

@@ -29,21 +29,21 @@ class Copy(Protocol):
         """Fill in the frame and return its checksum, or None if no sound one is found."""
 
 
-class Sighting(NamedTuple):
+class FoundFrame(NamedTuple):
     offset: int
     shard: int
     stripe: int
     filled: int
 
 
-def sound_frames(file: File, framing: Framing, end: int | None = None) -> Iterator[Sighting]:
+def sound_frames(file: File, framing: Framing, end: int | None = None) -> Iterator[FoundFrame]:
     """Every frame of this archive in the file, wherever it lies."""
     for offset in file.find(framing.marker, 0, end):
         if claim := framing.claim(file.read(offset, HEAD_SIZE)):
             shard, stripe, filled, size = claim
             frame = memoryview(bytearray(size))
             if file.read_into(offset, frame) and framing.check(frame, shard, stripe, filled):
-                yield Sighting(offset, shard, stripe, filled)
+                yield FoundFrame(offset, shard, stripe, filled)
 
 
 def shard_size(framing: Framing, geometry: Geometry, trailer: Record) -> int:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from rfc_cli.archive.archive import Archive
-from rfc_cli.archive.places import silent_places, sites
+from rfc_cli.archive.places import place_states, silent_places
 from rfc_cli.errors import next_step, reason
 from rfc_cli.format.frames import TABLE
 from rfc_cli.format.names import hinted_index
@@ -52,12 +52,12 @@ def losses(archive: Archive) -> Losses:
 
 def _out_of_reach(archive: Archive) -> dict[int, OSError]:
     errors: dict[int | None, OSError] = {}
-    if spread := sites(archive):
-        errors |= {i: site.error for site in spread if site.error for i in site.home.shards}
+    if spread := place_states(archive):
+        errors |= {i: known.error for known in spread if known.error for i in known.recorded.shards}
     elif silent := silent_places(archive):
         errors |= dict.fromkeys(range(archive.graph.n), next(iter(silent.values())))
-    for folder in archive.folders:
-        errors |= {hinted_index(name): error for name, error in folder.refused.items()}
+    for listing in archive.listings:
+        errors |= {hinted_index(name): error for name, error in listing.refused.items()}
     for shard, copies in archive.copies.items():
         errors.pop(shard, None)
         if (error := copies[0].unreachable) and all(copy.unreachable for copy in copies):
@@ -68,7 +68,7 @@ def _out_of_reach(archive: Archive) -> dict[int, OSError]:
 def access_hint(archive: Archive) -> str:
     """How to get at what is unreachable. Empty if nothing is."""
     errors = [*_out_of_reach(archive).values()]
-    errors += [error for folder in archive.folders for error in folder.refused.values()]
+    errors += [error for listing in archive.listings for error in listing.refused.values()]
     hints = (next_step(error) or "Restore access, then run this again." for error in errors)
     return " ".join(dict.fromkeys(hints))
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from rfc_cli.archive.archive import Archive
-from rfc_cli.archive.places import main_folder, only_in_containers, sites
-from rfc_cli.discovery.listing import Folder
+from rfc_cli.archive.places import main_listing, only_in_containers, place_states
+from rfc_cli.discovery.listing import Listing
 from rfc_cli.format.frames import TABLE
-from rfc_cli.format.manifest import Home, Manifest
+from rfc_cli.format.manifest import Manifest, RecordedPlace
 from rfc_cli.format.names import MANIFEST, SUFFIX
 from rfc_cli.storage.place import Place
 
@@ -34,16 +34,16 @@ def current_manifest(
     return replace(manifest, revision=old.revision + 1) if old and manifest != old else manifest
 
 
-def _homes(archive: Archive, written: Mapping[int, Place]) -> tuple[Home, ...]:
+def _homes(archive: Archive, written: Mapping[int, Place]) -> tuple[RecordedPlace, ...]:
     """Shards stay on record where they were, unless they are now found only somewhere else."""
-    spread = sites(archive)
+    spread = place_states(archive)
     where = {
-        index: site.place.location if site.place else site.home.location
-        for site in spread
-        for index in site.home.shards
+        index: known.place.location if known.place else known.recorded.location
+        for known in spread
+        for index in known.recorded.shards
     }
     order = list(where.values())
-    proper = {folder.place.location for folder in archive.folders if _is_place(archive, folder)}
+    proper = {listing.place.location for listing in archive.listings if _is_place(archive, listing)}
     for index, copies in archive.copies.items():
         found = [copy.file.place.location for copy in copies if copy.file.place.location in proper]
         if found and index != TABLE and where.get(index) not in found:
@@ -54,46 +54,48 @@ def _homes(archive: Archive, written: Mapping[int, Place]) -> tuple[Home, ...]:
     locations = [at for at in dict.fromkeys([*order, *where.values()]) if at in set(where.values())]
     if len(locations) < 2 and not spread:
         return ()
-    return tuple(Home(at, tuple(sorted(i for i in where if where[i] == at))) for at in locations)
-
-
-def _is_place(archive: Archive, folder: Folder) -> bool:
-    """As opposed to a folder into which some shards have strayed."""
-    return bool(
-        archive.held_by(folder) and (folder.manifests or folder.place.name.endswith(SUFFIX))
+    return tuple(
+        RecordedPlace(at, tuple(sorted(i for i in where if where[i] == at))) for at in locations
     )
 
 
-def manifest_folders(archive: Archive) -> list[Folder]:
+def _is_place(archive: Archive, listing: Listing) -> bool:
+    """As opposed to a folder into which some shards have strayed."""
+    return bool(
+        archive.held_by(listing) and (listing.manifests or listing.place.name.endswith(SUFFIX))
+    )
+
+
+def manifest_listings(archive: Archive) -> list[Listing]:
     """The folders that should hold a manifest of this archive."""
-    folders = [folder for folder in archive.folders if _is_place(archive, folder)]
-    listed = any(not folder.trouble for folder in archive.folders)
-    if not folders and listed and not only_in_containers(archive):
-        folders = [main_folder(archive)]
+    listings = [listing for listing in archive.listings if _is_place(archive, listing)]
+    listed = any(not listing.error for listing in archive.listings)
+    if not listings and listed and not only_in_containers(archive):
+        listings = [main_listing(archive)]
     return [
-        folder
-        for folder in folders
-        if folder.whole
-        and MANIFEST not in folder.refused
-        and not _describes_another(archive, folder)
+        listing
+        for listing in listings
+        if listing.whole
+        and MANIFEST not in listing.refused
+        and not _describes_another(archive, listing)
     ]
 
 
-def _describes_another(archive: Archive, folder: Folder) -> bool:
+def _describes_another(archive: Archive, listing: Listing) -> bool:
     """Whether the manifest here belongs to an archive whose shards share the folder."""
-    other = folder.manifest
+    other = listing.manifest
     if not other or other.identity == archive.identity:
         return False
-    records = (file.probed.record for file in folder.files if file.probed)
+    records = (file.probed.record for file in listing.files if file.probed)
     return any(record and record.identity == other.identity for record in records)
 
 
-def stale_manifests(archive: Archive) -> list[Folder]:
+def stale_manifests(archive: Archive) -> list[Listing]:
     """The folders whose manifest is missing, damaged or out of date."""
 
-    def current(folder: Folder) -> bool:
-        manifest = folder.manifest
-        if manifest and manifest.identity == archive.identity and not folder.place.writable():
+    def current(listing: Listing) -> bool:
+        manifest = listing.manifest
+        if manifest and manifest.identity == archive.identity and not listing.place.writable():
             return True  # on read-only media, one that is merely behind is as good as it can be
         return (
             manifest is not None
@@ -102,15 +104,15 @@ def stale_manifests(archive: Archive) -> list[Folder]:
             and all(d in (None, archive.digests.get(i)) for i, d in enumerate(manifest.digests))
         )
 
-    return [folder for folder in manifest_folders(archive) if not current(folder)]
+    return [listing for listing in manifest_listings(archive) if not current(listing)]
 
 
 def manifest_state(archive: Archive) -> str:
     stale = stale_manifests(archive)
     if not stale:
-        refused = any(MANIFEST in folder.refused for folder in archive.folders)
+        refused = any(MANIFEST in listing.refused for listing in archive.listings)
         return "unreachable" if refused else "sound"
     own = (archive.identity, archive.summary)
     if all(f.manifest and (f.manifest.identity, f.manifest.summary) == own for f in stale):
         return "stale"
-    return "damaged" if any(MANIFEST in folder.manifests for folder in stale) else "missing"
+    return "damaged" if any(MANIFEST in listing.manifests for listing in stale) else "missing"

@@ -6,9 +6,9 @@ from contextlib import ExitStack, contextmanager
 
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.copies import sound_frames
-from rfc_cli.discovery.choice import Candidate, choose, suffices, tally
+from rfc_cli.discovery.choice import Candidate, choose, group_by_archive, suffices
 from rfc_cli.discovery.listing import probe
-from rfc_cli.discovery.sources import PATIENCE, Given, Sources, resolve
+from rfc_cli.discovery.sources import SLOW_AFTER, Locations, Sources, resolve
 from rfc_cli.errors import RfcError, failing_to, reason
 from rfc_cli.format.frames import TABLE, Framing
 from rfc_cli.format.identity import Summary
@@ -22,17 +22,17 @@ Focus = Callable[[Archive], Iterable[int]]
 
 @contextmanager
 def open_archive(
-    sources: Sources,
+    sources: Locations,
     archive_id: str | None,
     observer: Observer,
     *,
     focus: Focus | None = None,
-    hurried: bool = False,
+    skip_slow: bool = False,
     locked: bool = False,
 ) -> Iterator[Archive]:
     """With a `focus`, a sound manifest spares us opening every shard to learn what it is.
 
-    A `hurried` caller does not wait long for places that it can do without.
+    A `skip_slow` caller does not wait long for places that it can do without.
     """
     held: set[str] = set()
 
@@ -51,7 +51,7 @@ def open_archive(
     with ExitStack() as stack:
         given = resolve(sources, claim)
         stack.callback(given.close)
-        given.collect(lambda: hurried and _enough(given), PATIENCE)
+        given.collect(lambda: skip_slow and _enough(given), SLOW_AFTER)
         archive = _from_manifest(given, archive_id, observer, focus) if focus else None
         archive = archive or _from_shards(given, archive_id, observer)
         if archive.original:
@@ -72,23 +72,23 @@ def lock(place: Place, stack: ExitStack) -> None:
             ) from error
 
 
-def _enough(given: Given) -> bool:
-    hints = [file.hint for folder in given.folders for file in folder.files]
-    manifest = next((folder.manifest for folder in given.folders if folder.manifest), None)
+def _enough(given: Sources) -> bool:
+    hints = [file.hint for listing in given.listings for file in listing.files]
+    manifest = next((listing.manifest for listing in given.listings if listing.manifest), None)
     shards = [hint for hint in hints if hint is not None]
     return manifest is not None and suffices(manifest.identity, manifest.m, shards)
 
 
 def _from_manifest(
-    given: Given, archive_id: str | None, observer: Observer, focus: Focus
+    given: Sources, archive_id: str | None, observer: Observer, focus: Focus
 ) -> Archive | None:
     """The archive that the manifests agree on, if the first shard in focus bears them out."""
-    files = [file for folder in given.folders for file in folder.files]
+    files = [file for listing in given.listings for file in listing.files]
     probe(file for file in files if file.hint is None)
-    candidates = list(tally(given.folders).values())
+    candidates = list(group_by_archive(given.listings).values())
     doubtful = any(
-        folder.unfinished() or any(isinstance(m, RfcError) for m in folder.manifests.values())
-        for folder in given.folders
+        listing.unfinished() or any(isinstance(m, RfcError) for m in listing.manifests.values())
+        for listing in given.listings
     )
     if doubtful or len(candidates) != 1 or not (manifest := candidates[0].manifest):
         return None
@@ -101,67 +101,69 @@ def _from_manifest(
     archive = Archive(given, candidates[0], manifest.summary, observer)
     copies = [copy for index in focus(archive) for copy in archive.copies.get(index, ())]
     if copies:
-        witness = min(copies, key=lambda copy: copy.file.place.remote)
-        trailer = witness.file.ends().trailer
+        sample = min(copies, key=lambda copy: copy.file.place.remote)
+        trailer = sample.file.ends().trailer
         if trailer and (trailer.identity, trailer.summary) == (identity, manifest.summary):
             archive.take_in()
-            if trailer.index == witness.index and trailer.batch[1] <= manifest.m:
+            if trailer.index == sample.index and trailer.batch[1] <= manifest.m:
                 return archive
     return None
 
 
-def _from_shards(given: Given, archive_id: str | None, observer: Observer) -> Archive:
+def _from_shards(given: Sources, archive_id: str | None, observer: Observer) -> Archive:
     given.collect()
-    probe(file for folder in given.folders for file in folder.files)
+    probe(file for listing in given.listings for file in listing.files)
     candidate = choose(given, archive_id, observer)
-    archive = Archive(given, candidate, candidate.summary or _dig(given, candidate), observer)
+    archive = Archive(
+        given, candidate, candidate.summary or _recover_summary(given, candidate), observer
+    )
     archive.look_harder()
     return archive
 
 
-def _dig(given: Given, candidate: Candidate) -> Summary:
+def _recover_summary(given: Sources, candidate: Candidate) -> Summary:
     """No file ends with a trailer. Search for one, or else go by the frames, with no BLAKE3."""
     identity = candidate.identity
-    files = [(folder, file) for folder in given.folders for file in folder.files]
+    files = [(listing, file) for listing in given.listings for file in listing.files]
     for _, file in files:
         for record in file.stray_records():
             if record.identity == identity and record.summary:
                 return record.summary
     name, size = "", 0
-    for folder, file in files:
+    for listing, file in files:
         for frame in sound_frames(file, Framing(identity)):
-            name = folder.place.name.removesuffix(SUFFIX)
+            name = listing.place.name.removesuffix(SUFFIX)
             size = max(size, frame.stripe * identity.k * identity.block_size + frame.filled)
     return Summary(os.fsencode(name), size, None, 0, b"")
 
 
 def _require_manifests(archive: Archive) -> None:
     """A writer that went on without one might gather the shards of other places here."""
-    for folder in archive.folders:
-        if error := folder.refused.get(MANIFEST):
-            with failing_to(f"read {folder.place.path(MANIFEST)}"):
+    for listing in archive.listings:
+        if error := listing.refused.get(MANIFEST):
+            with failing_to(f"read {listing.place.path(MANIFEST)}"):
                 raise error
 
 
 def _warn_of_sources(archive: Archive) -> None:
     warn = archive.observer.warn
-    for place in archive.given.late.values():
+    for place in archive.sources.late.values():
         warn(f"{place.label} is slow to answer; going on without it")
-    for folder in archive.folders:
-        if folder.trouble:
-            warn(folder.complaint())
-        if error := folder.refused.get(MANIFEST):
-            warn(f"cannot read {folder.place.path(MANIFEST)}: {reason(error)}")
-        for name, manifest in folder.manifests.items():
+    for listing in archive.listings:
+        if listing.error:
+            warn(listing.complaint())
+        if error := listing.refused.get(MANIFEST):
+            warn(f"cannot read {listing.place.path(MANIFEST)}: {reason(error)}")
+        for name, manifest in listing.manifests.items():
             if isinstance(manifest, RfcError):
                 warn(f"{manifest.message}; going by the shards")
             elif (manifest.identity, manifest.summary) != (archive.identity, archive.summary):
-                if archive.held_by(folder):
-                    warn(f"{folder.place.path(name)} is not this archive's; going by the shards")
+                if archive.held_by(listing):
+                    warn(f"{listing.place.path(name)} is not this archive's; going by the shards")
             elif manifest.m < archive.graph.m:
-                warn(f"{folder.place.path(name)} is out of date; going by the shards")
-        for file in folder.files:
+                warn(f"{listing.place.path(name)} is out of date; going by the shards")
+        for file in listing.files:
             if file.probed and file.probed.refusal and not file.probed.record:
                 warn(f"skipping {file.probed.refusal.message}")
-    for original in archive.given.originals if not archive.original else ():
+    for original in archive.sources.originals if not archive.original else ():
         warn(f"{original.label} is not an archive; using the one beside it")

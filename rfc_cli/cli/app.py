@@ -28,7 +28,7 @@ COMMANDS = (
     "completion",
 )
 _SIZE_OPTIONS = {"--block-size", "--offset", "--length", "--parity-size"}
-_ELSEWHERE = {
+_SYNONYMS = {
     "create": "encode",
     "extract": "decode",
     "restore": "decode",
@@ -53,9 +53,9 @@ class _Commands(click.Group):
         if args[0] not in COMMANDS and not ctx.resilient_parsing:
             from difflib import get_close_matches
 
-            near = get_close_matches(args[0].lower(), [*COMMANDS, *_ELSEWHERE], 1)
+            near = get_close_matches(args[0].lower(), [*COMMANDS, *_SYNONYMS], 1)
             hint = (
-                f"Did you mean `rfc {_ELSEWHERE.get(near[0], near[0])}`?"
+                f"Did you mean `rfc {_SYNONYMS.get(near[0], near[0])}`?"
                 if near
                 else "See `rfc --help`."
             )

@@ -13,7 +13,7 @@ from typing import IO
 
 from rfc_cli.errors import RfcError, failing_to
 from rfc_cli.reading.ranges import Sink
-from rfc_cli.storage.background import Errands
+from rfc_cli.storage.background import BackgroundPool
 from rfc_cli.storage.descriptors import sync_folder, write_views
 from rfc_cli.storage.output import refuse_taken, restore_metadata, workspace
 
@@ -29,7 +29,7 @@ def restore_tree(read: Callable[[Sink], bool], target: str, force: bool) -> bool
     # An existing folder may be a mount point, and a rename cannot cross into one.
     with workspace(os.path.join(target, "tree") if merging else target, folder=True) as (root, fd):
         outlet, inlet = os.pipe()
-        unpacked = Errands(1).submit(partial(_unpack_pipe, outlet, root, target))
+        unpacked = BackgroundPool(1).submit(partial(_unpack_pipe, outlet, root, target))
         proven = None
         try:
             with suppress(BrokenPipeError):  # the unpacker failed, and its error says why

@@ -3,7 +3,7 @@
 import shlex
 from typing import Literal, NamedTuple
 
-from rfc_cli.data.protected_file import Original
+from rfc_cli.data.protected_file import ProtectedFile
 
 FileState = Literal["sound", "touched", "rotted", "edited", "replaced", "missing"]
 
@@ -13,7 +13,7 @@ class Advice(NamedTuple):
     hint: str
 
 
-def file_state(original: Original, *, damaged: bool) -> FileState:
+def file_state(original: ProtectedFile, *, damaged: bool) -> FileState:
     if not original.exists:
         return "missing"
     if not original.edited():
@@ -23,7 +23,7 @@ def file_state(original: Original, *, damaged: bool) -> FileState:
     return "replaced" if original.file.size and not original.has_any_block() else "edited"
 
 
-def advise(original: Original, state: FileState, *, mendable: bool) -> Advice:
+def advise(original: ProtectedFile, state: FileState, *, mendable: bool) -> Advice:
     path = original.file.path
     path = path if path.startswith("./-") else path.removeprefix("./")
     keep = f"`rfc protect {shlex.quote(path)} --force`"
@@ -45,7 +45,7 @@ def advise(original: Original, state: FileState, *, mendable: bool) -> Advice:
                 f"{path} looks replaced: none of the protected contents were found in it",
                 f"To protect the new contents, run {keep}. To get the old back, {undo}.",
             )
-        case "missing" if original.steered or not mendable:
+        case "missing" if original.unconfirmed or not mendable:
             return Advice(
                 f"the protected file is not at {path}",
                 "Give it as a source too, or restore it with `rfc decode`."

@@ -41,7 +41,7 @@ class Blocks:
         """`copies` gives those of a stored shard: a parity, or the checksum table."""
         self.framing = framing
         self.geometry = geometry
-        self.witnesses: list[Readable] = []
+        self.unchecked_files: list[Readable] = []
         """Files that may hold the blocks at their own offsets, for when every table is lost."""
         self._graph = graph
         self._copies = copies
@@ -95,16 +95,16 @@ class Blocks:
         if table := self._stored(TABLE, stripe, search):
             return table
         vouched: dict[int, bytes] = {}
-        for witness in self.witnesses:
-            vouched |= self._vouched_checksums(witness, stripe, search)
+        for sample in self.unchecked_files:
+            vouched |= self._vouched_checksums(sample, stripe, search)
         return b"".join(vouched.get(shard, _UNKNOWN) for shard in range(self._graph.k))
 
-    def _vouched_checksums(self, witness: Readable, stripe: int, search: bool) -> dict[int, bytes]:
+    def _vouched_checksums(self, sample: Readable, stripe: int, search: bool) -> dict[int, bytes]:
         """A parity ends with the same sum of its support's checksums as it holds of their bytes.
         Where that sum comes out right, it vouches for all of them."""
         graph, frame = self._graph, self.blank_frame(stripe, 0)
         blocks = [self.at(stripe, shard) for shard in range(graph.k)]
-        found = [self.load(block, witness, block.offset, frame) or _UNKNOWN for block in blocks]
+        found = [self.load(block, sample, block.offset, frame) or _UNKNOWN for block in blocks]
         rows = bytearray(b"".join([*found, _UNKNOWN]))
         vouched: dict[int, bytes] = {}
         for parity in range(graph.k, graph.n):

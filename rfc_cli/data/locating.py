@@ -18,47 +18,49 @@ from rfc_cli.storage.place import Entry, Place
 _LEAST_SHARE = 0.25  # of the blocks, in a file that has neither the name nor the mtime
 
 
-class Spot(NamedTuple):
+class FoundFile(NamedTuple):
     """A path at which the protected file is, or would be."""
 
     file: File
     exists: bool
-    steered: bool
+    unconfirmed: bool
     """Only the archive's own word led here."""
 
 
-def spot(place: Place, name: str, *, steered: bool) -> Spot:
+def file_at(place: Place, name: str, *, unconfirmed: bool) -> FoundFile:
     entry = None if place.remote else place.entry(name)
     exists = entry is not None and entry.kind == "file"
-    return Spot(File(place, entry if entry and exists else Entry(name, "file")), exists, steered)
+    return FoundFile(
+        File(place, entry if entry and exists else Entry(name, "file")), exists, unconfirmed
+    )
 
 
-def usual_spot(
-    home: Place, originals: Sequence[Place], name: str, size: int, way_back: str | None
-) -> Spot:
+def usual_file(
+    home: Place, originals: Sequence[Place], name: str, size: int, relative_path: str | None
+) -> FoundFile:
     """Where a parity folder says or suggests that its file is."""
     options = [
-        spot(original.parent(), base, steered=False)
+        file_at(original.parent(), base, unconfirmed=False)
         for original in originals
         if original.parent()
         .child(suffixed(base := os.path.basename(original.label), SUFFIX))
         .location
         == home.location
     ]
-    if way_back and "\0" not in way_back:
-        parent, base = os.path.split(os.path.normpath(os.path.join(home.location, way_back)))
-        options.append(spot(LocalPlace(parent), base, steered=True))
+    if relative_path and "\0" not in relative_path:
+        parent, base = os.path.split(os.path.normpath(os.path.join(home.location, relative_path)))
+        options.append(file_at(LocalPlace(parent), base, unconfirmed=True))
     if home.name.endswith(SUFFIX) and (base := home.name.removesuffix(SUFFIX)):
-        renamed = spot(home.parent(), base, steered=False)
+        renamed = file_at(home.parent(), base, unconfirmed=False)
         if renamed.exists and renamed.file.size == size:
             options.append(renamed)
-    options.append(spot(home.parent(), name, steered=home.name != suffixed(name, SUFFIX)))
+    options.append(file_at(home.parent(), name, unconfirmed=home.name != suffixed(name, SUFFIX)))
     return next((option for option in options if option.exists), options[0])
 
 
-def choose_usual(spots: Sequence[Spot], digest: bytes, observer: Observer) -> Spot:
+def choose_usual(spots: Sequence[FoundFile], digest: bytes, observer: Observer) -> FoundFile:
     """Parity folders may each have their own copy of the file. A damaged one comes first."""
-    ordered = sorted(spots, key=lambda s: (not s.exists, s.steered, real_path(s.file)))
+    ordered = sorted(spots, key=lambda s: (not s.exists, s.unconfirmed, real_path(s.file)))
     twins = list({real_path(s.file): s for s in reversed(ordered) if s.exists}.values())[::-1]
     if len(twins) < 2:
         return ordered[0]
@@ -76,24 +78,24 @@ def _blake3(file: File) -> bytes:
 
 
 def locate(
-    blocks: Blocks, usual: Spot, named: Sequence[File], name: str, mtimes: Sequence[int]
-) -> Spot:
+    blocks: Blocks, usual: FoundFile, named: Sequence[File], name: str, mtimes: Sequence[int]
+) -> FoundFile:
     """The file at its usual path, or else the one among the named files that is plainly it.
 
     If several could be, none is. They are then only read, and a repair makes the file anew.
     """
     if usual.exists and real_path(usual.file) in map(real_path, named):
-        usual = usual._replace(steered=False)
+        usual = usual._replace(unconfirmed=False)
     others = [file for file in named if real_path(file) != real_path(usual.file)]
     local = [file for file in others if not file.place.remote]
-    blocks.witnesses = [usual.file, *(f for f in others if f.size == blocks.geometry.size)]
+    blocks.unchecked_files = [usual.file, *(f for f in others if f.size == blocks.geometry.size)]
     if not local or (usual.exists and _is_or_was_it(blocks, usual.file, local)):
         return usual
     namesakes = [file for file in local if file.name == name]
     if len(namesakes) == 1 and not usual.exists:
-        return Spot(namesakes[0], exists=True, steered=False)
+        return FoundFile(namesakes[0], exists=True, unconfirmed=False)
     likely = [file for file in namesakes or local if _is_renamed(blocks, file, mtimes)]
-    return Spot(likely[0], exists=True, steered=False) if len(likely) == 1 else usual
+    return FoundFile(likely[0], exists=True, unconfirmed=False) if len(likely) == 1 else usual
 
 
 def real_path(file: File) -> str:

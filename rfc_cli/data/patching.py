@@ -9,7 +9,7 @@ from itertools import chain, count
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.places import default_place
 from rfc_cli.data.advice import advise, file_state
-from rfc_cli.data.protected_file import Original
+from rfc_cli.data.protected_file import ProtectedFile
 from rfc_cli.discovery.files import File
 from rfc_cli.errors import RfcError, failing_to
 from rfc_cli.format.names import PATCHING_MARK, UNDO_PREFIX
@@ -19,17 +19,17 @@ from rfc_cli.storage.descriptors import sync_file, write_at
 from rfc_cli.storage.output import restore_metadata
 from rfc_cli.storage.place import Place
 from rfc_cli.wording import cannot_sync
-from rfc_cli.writing.staging import Delivery
+from rfc_cli.writing.staging import Staging
 
 _CHUNK = 1 << 20
 
 
-def _mark(original: Original) -> bytes:
+def _mark(original: ProtectedFile) -> bytes:
     """Ties a mark to one file, so that a mark brought from elsewhere excuses nothing."""
     return b"%d\n" % os.stat(original.path).st_ino
 
 
-def _interrupted(archive: Archive, original: Original) -> bool:
+def _interrupted(archive: Archive, original: ProtectedFile) -> bool:
     """Whether a patch was cut short, which would explain a changed size or mtime."""
     place = default_place(archive)
     if not original.exists or not (entry := place.entry(PATCHING_MARK)):
@@ -40,10 +40,10 @@ def _interrupted(archive: Archive, original: Original) -> bool:
     return content == _mark(original)
 
 
-def _owner_agrees(archive: Archive, original: Original) -> bool:
+def _owner_agrees(archive: Archive, original: ProtectedFile) -> bool:
     """Else whoever may write a parity folder could have root's scrub overwrite any file."""
-    folders = (f.place.location for f in archive.folders if not (f.trouble or f.place.remote))
-    return {os.stat(folder).st_uid for folder in folders} <= {0, os.stat(original.path).st_uid}
+    listings = (f.place.location for f in archive.listings if not (f.error or f.place.remote))
+    return {os.stat(listing).st_uid for listing in listings} <= {0, os.stat(original.path).st_uid}
 
 
 def new_mtime(archive: Archive) -> int | None:
@@ -63,7 +63,7 @@ def check_patchable(
         return
     path, state = original.file.path, file_state(original, damaged=True)
     if state == "missing":
-        if original.steered:
+        if original.unconfirmed:
             raise RfcError(*advise(original, state, mendable=mendable))
         return
     if os.path.islink(original.path):
@@ -71,7 +71,7 @@ def check_patchable(
             f"{path} is a symbolic link, which rfc does not write through",
             "Give the file itself as a source, beside the archive.",
         )
-    if original.steered and not _owner_agrees(archive, original):
+    if original.unconfirmed and not _owner_agrees(archive, original):
         raise RfcError(
             f"the parity names {path}, which has another owner",
             "If that is the protected file, give it as a source too.",
@@ -86,7 +86,7 @@ def check_patchable(
 
 
 def patch(
-    archive: Archive, shards: Collection[int], delivery: Delivery, whole: bool, threads: int | None
+    archive: Archive, shards: Collection[int], staging: Staging, whole: bool, threads: int | None
 ) -> str | None:
     """Write the blocks that were set aside into the file. Returns where the old bytes are kept.
 
@@ -100,7 +100,7 @@ def patch(
         if not original.exists:
             if (
                 whole
-                and not original.steered
+                and not original.unconfirmed
                 and not restore_file(archive, original.path, False, threads)
             ):
                 raise wrong_hash(archive)
@@ -120,7 +120,7 @@ def patch(
             ranges = chain(
                 ((b.offset, b.length) for b in original.kept), ((at, _CHUNK) for at in tail)
             )
-            undo = _keep_old(original, ranges, place, delivery) if original.kept or tail else None
+            undo = _keep_old(original, ranges, place, staging) if original.kept or tail else None
             place.put(PATCHING_MARK, _mark(original))
             place.sync()
             for block in original.kept:
@@ -157,15 +157,15 @@ def _open_to_patch(path: str, mode: int) -> int:
 
 
 def _keep_old(
-    original: Original, ranges: Iterable[tuple[int, int]], place: Place, delivery: Delivery
+    original: ProtectedFile, ranges: Iterable[tuple[int, int]], place: Place, staging: Staging
 ) -> str:
     """Each range as a line "OFFSET LENGTH", then its bytes. One that cannot be read is empty."""
     taken = {entry.name for entry in place.entries()}
     name = next(n for i in count(1) if (n := f"{UNDO_PREFIX}{i}.bin") not in taken)
-    parcel = delivery.file(place, name)
+    file = staging.file(place, name)
     for offset, length in ranges:
         old = original.file.read(offset, length)
-        parcel.append(b"%d %d\n" % (offset, len(old)) + old)
-    delivery.sync([parcel])
-    delivery.publish([parcel])
+        file.append(b"%d %d\n" % (offset, len(old)) + old)
+    staging.sync([file])
+    staging.publish([file])
     return place.path(name)

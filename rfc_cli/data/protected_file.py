@@ -79,24 +79,24 @@ class KeptBlocks:
             self._spool.close()
 
 
-class Original:
+class ProtectedFile:
     def __init__(
         self,
         blocks: Blocks,
         file: File,
         *,
         exists: bool,
-        steered: bool,
+        unconfirmed: bool,
         mtimes: Sequence[int],
         others: Sequence[File],
-        bystanders: Sequence[File],
+        nearby_files: Sequence[File],
         tables: Callable[[], Sequence[Copy]],
     ) -> None:
-        """`others` are the plain files that were named, and `bystanders` those in given folders."""
+        """`others` are the plain files that were named; `nearby_files` are in given folders."""
         self.blocks = blocks
         self.file = file
         self.exists = exists
-        self.steered = steered
+        self.unconfirmed = unconfirmed
         """Only the archive's own word led here, and that is not enough to create a file."""
         self.mtimes = mtimes
         """Those on record, the latest last."""
@@ -106,7 +106,7 @@ class Original:
         self.slices = [Slice(self, index) for index in range(blocks.framing.identity.k)]
         self.kept = KeptBlocks(blocks, file.place)
         """They are read in place of the file's."""
-        self._bystanders = bystanders
+        self._nearby_files = nearby_files
         self._tables = tables
         self._size = blocks.geometry.size
         self._own = Shifted(blocks, file)
@@ -172,7 +172,7 @@ class Original:
         with self._searching:
             if self._searched:
                 return
-            blocks, files = self.blocks, [*self.others, *self._bystanders]
+            blocks, files = self.blocks, [*self.others, *self._nearby_files]
             by_contents = join_by_contents(blocks, [self.file, *files]) if files else None
             related = [Shifted(blocks, by_contents)] if by_contents else []
             joined = by_contents.files if by_contents else set()
@@ -195,7 +195,7 @@ class Slice:
     number = 0
     replaceable = False
 
-    def __init__(self, original: Original, index: int) -> None:
+    def __init__(self, original: ProtectedFile, index: int) -> None:
         self.index = index
         self.file = original.file
         self.faulty = False

@@ -8,8 +8,8 @@ from rfc_cli.archive.copies import sound_frames
 from rfc_cli.code.graph import Graph
 from rfc_cli.discovery.containers import scan_container, shows_records
 from rfc_cli.discovery.files import File
-from rfc_cli.discovery.listing import Folder
-from rfc_cli.discovery.sources import Given
+from rfc_cli.discovery.listing import Listing
+from rfc_cli.discovery.sources import Sources
 from rfc_cli.errors import CorruptError, RfcError, UnsupportedError, next_step, reason
 from rfc_cli.format.frames import Framing
 from rfc_cli.format.identity import Identity, Summary
@@ -80,73 +80,75 @@ def suffices(identity: Identity, m: int, shards: Iterable[int]) -> bool:
     return graph.survives([set(range(graph.n)).difference(shards)])[0]
 
 
-def tally(folders: list[Folder]) -> dict[Identity, Candidate]:
+def group_by_archive(listings: list[Listing]) -> dict[Identity, Candidate]:
     """Group the manifests, and what the files that have been probed or scanned hold, by archive."""
     candidates: dict[Identity, Candidate] = {}
 
-    def about(identity: Identity, folder: Folder) -> Candidate:
+    def about(identity: Identity, listing: Listing) -> Candidate:
         candidate = candidates.setdefault(identity, Candidate(identity))
-        candidate.where.add(folder.place.label)
+        candidate.where.add(listing.place.label)
         return candidate
 
-    for folder in folders:
-        for name, manifest in folder.manifests.items():
+    for listing in listings:
+        for name, manifest in listing.manifests.items():
             if isinstance(manifest, Manifest):
-                candidate = about(manifest.identity, folder)
+                candidate = about(manifest.identity, listing)
                 candidate.manifests.append(manifest)
-                candidate.named |= name == folder.named_manifest
-        for file in folder.files:
-            for identity, held in (file.holdings or {}).items():
+                candidate.named |= name == listing.named_manifest
+        for file in listing.files:
+            for identity, held in (file.contents or {}).items():
                 if held.shards:
-                    about(identity, folder).records += [record for _, record in held.records]
-                    about(identity, folder).endless |= held.shards
-            if file.holdings is not None or not file.probed:
+                    about(identity, listing).records += [record for _, record in held.records]
+                    about(identity, listing).endless |= held.shards
+            if file.contents is not None or not file.probed:
                 continue
             header, trailer, _ = file.probed
             # A data shard cut short can end with the trailer of an archive stored inside it.
             if header and trailer and header.identity != trailer.identity:
                 trailer = None
             for record in filter(None, (header, trailer)):
-                about(record.identity, folder).records.append(record)
+                about(record.identity, listing).records.append(record)
     return candidates
 
 
-def _tally_with_containers(given: Given, prefix: str, observer: Observer) -> list[Candidate]:
+def _candidates(sources: Sources, prefix: str, observer: Observer) -> list[Candidate]:
     """Files are scanned whole in three rounds, the later ones only while no archive is found."""
-    files = [file for folder in given.folders for file in folder.files if not file.ends().agree]
+    files = [
+        file for listing in sources.listings for file in listing.files if not file.ends().agree
+    ]
 
     def is_likely(file: File) -> bool:
         both_ends = bool(file.ends().header and file.ends().trailer)
-        return both_ends or (given.names(file) and file.hint is None and shows_records(file))
+        return both_ends or (sources.names(file) and file.hint is None and shows_records(file))
 
-    found = tally(given.folders)
-    for is_worth_it in (is_likely, shows_records, given.names):
+    found = group_by_archive(sources.listings)
+    for is_worth_it in (is_likely, shows_records, sources.names):
         for file in files:
-            if file.holdings is None and is_worth_it(file):
+            if file.contents is None and is_worth_it(file):
                 scan_container(file, observer, found)
-        found = tally(given.folders)
+        found = group_by_archive(sources.listings)
         if any(identity.id.hex().startswith(prefix) for identity in found):
             break
     return list(found.values())
 
 
-def choose(given: Given, wanted_id: str | None, observer: Observer) -> Candidate:
-    folders, prefix = given.folders, (wanted_id or "").lower()
-    refusals = [e for f in folders for e in f.manifests.values() if isinstance(e, RfcError)]
+def choose(sources: Sources, wanted_id: str | None, observer: Observer) -> Candidate:
+    listings, prefix = sources.listings, (wanted_id or "").lower()
+    refusals = [e for f in listings for e in f.manifests.values() if isinstance(e, RfcError)]
     for refusal in refusals:
         if isinstance(refusal, UnsupportedError):  # going on could end in overwriting it
             raise refusal
-    everyone = _tally_with_containers(given, prefix, observer)
+    everyone = _candidates(sources, prefix, observer)
     if not any(candidate.records for candidate in everyone):
         shards = [
-            f.probed.refusal for d in folders for f in d.files if f.probed and f.probed.refusal
+            f.probed.refusal for d in listings for f in d.files if f.probed and f.probed.refusal
         ]
         if shards or not everyone:
-            raise _no_archive(folders, shards + refusals)
+            raise _no_archive(listings, shards + refusals)
     for candidate in everyone if len(everyone) > 1 else ():
-        candidate.endless |= _known_by_frames(folders, candidate.identity)
+        candidate.endless |= _known_by_frames(listings, candidate.identity)
     allowed = [c for c in everyone if c.identity.id.hex().startswith(prefix)]
-    unfinished = {archive_id for folder in folders for archive_id in folder.unfinished()}
+    unfinished = {archive_id for listing in listings for archive_id in listing.unfinished()}
     chosen = _settle([c for c in allowed if c.shards] or allowed, unfinished)
     if chosen is None:
         raise RfcError(
@@ -163,9 +165,9 @@ def choose(given: Given, wanted_id: str | None, observer: Observer) -> Candidate
     return chosen
 
 
-def _known_by_frames(folders: list[Folder], identity: Identity) -> set[int]:
-    files = (file for folder in folders for file in folder.files if not file.ends().record)
-    files = (file for file in files if file.holdings is None)
+def _known_by_frames(listings: list[Listing], identity: Identity) -> set[int]:
+    files = (file for listing in listings for file in listing.files if not file.ends().record)
+    files = (file for file in files if file.contents is None)
     frames = (next(sound_frames(file, Framing(identity), _STRAY_WINDOW), None) for file in files)
     return {frame.shard for frame in frames if frame}
 
@@ -185,21 +187,21 @@ def _settle(candidates: list[Candidate], unfinished: set[str]) -> Candidate | No
     return next((group[0] for group in (decodable, finished) if len(group) == 1), None)
 
 
-def _no_archive(folders: list[Folder], refusals: list[RfcError]) -> RfcError:
+def _no_archive(listings: list[Listing], refusals: list[RfcError]) -> RfcError:
     for refusal in refusals:
         if not isinstance(refusal, CorruptError):
             return refusal
-    errors = {folder: error for folder in folders if (error := folder.access_error())}
-    troubled = [folder.complaint() for folder in errors]
-    if errors and len(errors) == len(folders):
-        told = [reason(error) for folder, error in errors.items() if not folder.gone]
+    errors = {listing: error for listing in listings if (error := listing.access_error())}
+    troubled = [listing.complaint() for listing in errors]
+    if errors and len(errors) == len(listings):
+        told = [reason(error) for listing, error in errors.items() if not listing.gone]
         return RfcError(
             troubled[0],
-            next_step(errors[folders[0]]) or "Check the path.",
+            next_step(errors[listings[0]]) or "Check the path.",
             details=troubled[1:] + ([NOTHING_LOST] if told else []),
             facts={"reasons": [{"shards": [], "reason": why} for why in dict.fromkeys(told)]},
         )
-    where = [f.place.label if f.whole or not f.files else f.files[0].path for f in folders]
+    where = [f.place.label if f.whole or not f.files else f.files[0].path for f in listings]
     return RfcError(
         f"found no archive in {where[0]}{' or the other sources' if where[1:] else ''}",
         "Give the NAME.rfc folder, its manifest or its shards. `rfc encode` makes one.",

@@ -4,68 +4,68 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from rfc_cli.discovery.files import File, Holdings, Run, offsets_of
+from rfc_cli.discovery.files import Contents, File, Run, offsets_of
 from rfc_cli.format.frames import HEAD_SIZE, Framing
 from rfc_cli.format.identity import Identity
 from rfc_cli.format.records import HEADER_MAGIC
 from rfc_cli.observer import Observer
 from rfc_cli.storage.place import UnreachableError
 
-_GLANCE = 1 << 20
+_END_SIZE = 1 << 20
 _MOST_ARCHIVES = 1000
-_WITNESSES = 16
+_SAMPLES = 16
 
 
 def shows_records(file: File) -> bool:
     """Whether there is a header or a trailer near either end."""
-    ends = ((0, _GLANCE), (max(_GLANCE, file.size - _GLANCE), None))
+    ends = ((0, _END_SIZE), (max(_END_SIZE, file.size - _END_SIZE), None))
     return any(next(file.stray_records(*end), None) for end in ends)
 
 
 def scan_container(file: File, observer: Observer, known: Iterable[Identity] = ()) -> None:
-    """Fill in `file.holdings`, in one pass from front to back.
+    """Fill in `file.contents`, in one pass from front to back.
 
     An archive that is not `known` has its frames recognised from its first record on.
     """
-    found = {identity: Holdings(Framing(identity), 0) for identity in known}
+    found = {identity: Contents(Framing(identity), 0) for identity in known}
     observer.start(f"searching {file.name}", file.size)
     for start, length, chunk in file.chunks(0, file.size, HEAD_SIZE):
         for at in offsets_of(HEADER_MAGIC[:4], chunk, length):
             record = file.record_at(start + at)
             if record and (record.identity in found or len(found) < _MOST_ARCHIVES):
-                new = Holdings(Framing(record.identity), start)
+                new = Contents(Framing(record.identity), start)
                 found.setdefault(record.identity, new).records.append((start + at, record))
-        for holdings in found.values():
-            _note_frames(holdings, chunk, start, length)
+        for contents in found.values():
+            _note_frames(contents, chunk, start, length)
         observer.advance(length)
-    file.holdings = {
-        identity: holdings
-        for identity, holdings in found.items()
+    file.contents = {
+        identity: contents
+        for identity, contents in found.items()
         if not any(
-            _is_inside(file, holdings, o.framing) for o in found.values() if o is not holdings
+            _is_inside(file, contents, o.framing) for o in found.values() if o is not contents
         )
     }
 
 
 def scan_start(file: File, identity: Identity, observer: Observer) -> None:
     """Go back for the frames that lie before the archive's first record."""
-    assert file.holdings is not None
-    holdings = file.holdings.setdefault(identity, Holdings(Framing(identity), file.size))
-    end, holdings.scanned_from = holdings.scanned_from, 0
+    assert file.contents is not None
+    contents = file.contents.setdefault(identity, Contents(Framing(identity), file.size))
+    end, contents.scanned_from = contents.scanned_from, 0
     if end:
         observer.start(f"searching {file.name}", end)
     for start, length, chunk in file.chunks(0, end, HEAD_SIZE):
-        _note_frames(holdings, chunk, start, length)
+        _note_frames(contents, chunk, start, length)
         observer.advance(length)
 
 
-def _note_frames(holdings: Holdings, chunk: bytes, start: int, length: int) -> None:
+def _note_frames(contents: Contents, chunk: bytes, start: int, length: int) -> None:
     """Going by their heads alone. Each is checked when it is read."""
-    framing = holdings.framing
+    framing = contents.framing
     for at in offsets_of(framing.marker, chunk, length):
         if claim := framing.claim(chunk[at : at + HEAD_SIZE]):
             shard, stripe, _, _ = claim
-            runs, pitch = holdings.runs.setdefault(shard, []), framing.pitch(shard)
+            runs, pitch = contents.runs.setdefault(shard, []), framing.pitch(shard)
             last = runs[-1] if runs else None
             if last and (stripe, start + at) == (last.stop, last.offset_of(stripe, pitch)):
                 runs[-1] = last._replace(stop=stripe + 1)
@@ -73,7 +73,7 @@ def _note_frames(holdings: Holdings, chunk: bytes, start: int, length: int) -> N
                 runs.append(Run(stripe, stripe + 1, start + at))
 
 
-def _is_inside(file: File, inner: Holdings, outer: Framing) -> bool:
+def _is_inside(file: File, inner: Contents, outer: Framing) -> bool:
     """Whether an archive's records lie in the frames of another, whose input it was part of."""
     pitch = outer.pitch(outer.identity.k)
 
@@ -86,7 +86,7 @@ def _is_inside(file: File, inner: Holdings, outer: Framing) -> bool:
                     return True
         return False
 
-    sample = [offset for offset, _ in inner.records[:: len(inner.records) // _WITNESSES + 1]]
+    sample = [offset for offset, _ in inner.records[:: len(inner.records) // _SAMPLES + 1]]
     return 2 * sum(map(in_a_frame, sample)) > len(sample)
 
 
@@ -124,17 +124,17 @@ class EmbeddedCopy:
         return None
 
 
-def embedded_copies(file: File, holdings: Holdings, stripes: int) -> Iterator[EmbeddedCopy]:
+def embedded_copies(file: File, contents: Contents, stripes: int) -> Iterator[EmbeddedCopy]:
     """A shard that is in the container twice gives two copies."""
-    headers = Counter(record.index for _, record in holdings.records if not record.summary)
-    for index in sorted(holdings.shards):
+    headers = Counter(record.index for _, record in contents.records if not record.summary)
+    for index in sorted(contents.shards):
         layers: list[list[Run]] = [[] for _ in range(max(1, headers[index]))]
-        for run in sorted(holdings.runs.get(index, ())):
+        for run in sorted(contents.runs.get(index, ())):
             free = (layer for layer in layers if not layer or layer[-1].stop <= run.first)
             if (layer := next(free, None)) is None:
                 layers.append(layer := [])
             layer.append(run)
         for number, runs in enumerate(layers):
-            copy = EmbeddedCopy(file, holdings.framing, index, number, runs)
+            copy = EmbeddedCopy(file, contents.framing, index, number, runs)
             copy.faulty = copy.stripes < stripes
             yield copy

@@ -56,7 +56,7 @@ class Run(NamedTuple):
 
 
 @dataclass(eq=False)
-class Holdings:
+class Contents:
     """What a scan found of one archive in a file."""
 
     framing: Framing
@@ -87,7 +87,7 @@ class File:
         self._had_last_chance = False
         self.bytes_read = 0
         self.probed: Ends | None = None
-        self.holdings: dict[Identity, Holdings] | None = None
+        self.contents: dict[Identity, Contents] | None = None
         """Set once it has been scanned from end to end."""
 
     @property

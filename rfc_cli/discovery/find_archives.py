@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rfc_cli.discovery.choice import Candidate, suffices, tally
-from rfc_cli.discovery.listing import Folder, probe, read_folder
-from rfc_cli.discovery.sources import Sources, as_list
+from rfc_cli.discovery.choice import Candidate, group_by_archive, suffices
+from rfc_cli.discovery.listing import Listing, list_place, probe
+from rfc_cli.discovery.sources import Locations, as_list
 from rfc_cli.errors import CorruptError, RfcError
 from rfc_cli.format.frames import TABLE
 from rfc_cli.format.geometry import Geometry
@@ -28,13 +28,13 @@ class Found:
 
 
 @dataclass
-class Survey:
+class Search:
     archives: list[Found]
     failures: list[tuple[str, RfcError]]
     """Roots that could not be listed, and archive folders that could not be understood."""
 
 
-class _Sighting(NamedTuple):
+class _Part(NamedTuple):
     """One folder's part of one archive."""
 
     place: Place
@@ -46,63 +46,61 @@ class _Sighting(NamedTuple):
         return {home.location for m in self.candidate.manifests for home in m.places}
 
 
-def survey(roots: Sources) -> Survey:
-    sightings: dict[bytes, list[_Sighting]] = {}
+def find_archives(roots: Locations) -> Search:
+    parts: dict[bytes, list[_Part]] = {}
     failures = []
     silent: list[Place] = []
     vacant: list[Place] = []
     seen = set()
     for root in map(open_place, as_list(roots)):
         vacant.append(root)
-        for folder in _archive_folders(root):
-            label = folder.place.label
-            if folder.place.location in seen:
+        for listing in _archive_folders(root):
+            label = listing.place.label
+            if listing.place.location in seen:
                 continue
-            seen.add(folder.place.location)
-            if folder.trouble:
-                failures.append((label, RfcError(folder.complaint())))
-                silent += [folder.place] * folder.unreachable
+            seen.add(listing.place.location)
+            if listing.error:
+                failures.append((label, RfcError(listing.complaint())))
+                silent += [listing.place] * listing.unreachable
                 continue
-            candidates = _identify(folder)
-            if not candidates and (error := _puzzle(folder)):
+            candidates = _identify(listing)
+            if not candidates and (error := _why_unreadable(listing)):
                 failures.append((label, error))
-            vacant += [folder.place] * (not candidates)
-            named = {file.hint for file in folder.files if file.hint is not None}
+            vacant += [listing.place] * (not candidates)
+            named = {file.hint for file in listing.files if file.hint is not None}
             for candidate in candidates:
-                sighting = _Sighting(folder.place, candidate, (named | candidate.shards) - {TABLE})
-                sightings.setdefault(candidate.identity.id, []).append(sighting)
-    found = [
-        _found(copy, [*silent, *vacant]) for own in sightings.values() for copy in _copies(own)
-    ]
-    return Survey(sorted(found, key=lambda entry: (entry.name, entry.id)), failures)
+                part = _Part(listing.place, candidate, (named | candidate.shards) - {TABLE})
+                parts.setdefault(candidate.identity.id, []).append(part)
+    found = [_found(copy, [*silent, *vacant]) for own in parts.values() for copy in _copies(own)]
+    return Search(sorted(found, key=lambda entry: (entry.name, entry.id)), failures)
 
 
-def _copies(sightings: list[_Sighting]) -> list[list[_Sighting]]:
+def _copies(parts: list[_Part]) -> list[list[_Part]]:
     """Places complete one another and are joined. A folder that repeats the others is a mirror,
     and is scrubbed by itself, or they would hide its losses."""
-    homes = set[str]().union(*(sighting.homes for sighting in sightings))
-    joined = [s for s in sightings if s.homes or s.place.location in homes]
+    homes = set[str]().union(*(part.homes for part in parts))
+    joined = [s for s in parts if s.homes or s.place.location in homes]
     held, mirrors = set[int]().union(*(s.shards for s in joined)), []
-    for sighting in sorted((s for s in sightings if s not in joined), key=lambda s: -len(s.shards)):
-        repeats = 2 * len(sighting.shards & held) > len(sighting.shards)
-        emptied = not sighting.shards and sighting.place.name.endswith(SUFFIX)
+    for part in sorted((s for s in parts if s not in joined), key=lambda s: -len(s.shards)):
+        repeats = 2 * len(part.shards & held) > len(part.shards)
+        emptied = not part.shards and part.place.name.endswith(SUFFIX)
         if joined and (repeats or emptied):
-            mirrors.append([sighting])
+            mirrors.append([part])
         else:
-            joined.append(sighting)
-            held |= sighting.shards
-    m = max(sighting.candidate.batches[-1] for sighting in sightings)
-    if mirrors and suffices(sightings[0].candidate.identity, m, held):
+            joined.append(part)
+            held |= part.shards
+    m = max(part.candidate.batches[-1] for part in parts)
+    if mirrors and suffices(parts[0].candidate.identity, m, held):
         return [joined, *mirrors]
-    return [sightings]
+    return [parts]
 
 
-def _found(sightings: list[_Sighting], roots: list[Place]) -> Found:
-    first = max(sightings, key=lambda sighting: sighting.candidate.summary is not None)
+def _found(parts: list[_Part], roots: list[Place]) -> Found:
+    first = max(parts, key=lambda part: part.candidate.summary is not None)
     identity, summary = first.candidate.identity, first.candidate.summary
     size = summary.size if summary else 0
-    homes = set[str]().union(*(sighting.homes for sighting in sightings))
-    places = distinct([*(sighting.place for sighting in sightings), *_under(roots, homes)])
+    homes = set[str]().union(*(part.homes for part in parts))
+    places = distinct([*(part.place for part in parts), *_under(roots, homes)])
     return Found(
         id=identity.id.hex(),
         name=safe_name(summary.name) if summary else first.place.name,
@@ -125,7 +123,7 @@ def _under(roots: list[Place], homes: set[str]) -> Iterator[Place]:
                 break
 
 
-def _archive_folders(root: Place) -> Iterator[Folder]:
+def _archive_folders(root: Place) -> Iterator[Listing]:
     pending = [root]
     while pending:
         place = pending.pop()
@@ -133,45 +131,45 @@ def _archive_folders(root: Place) -> Iterator[Folder]:
             entries = place.entries() if place.listable else None
         except OSError as error:
             if place is root or place.name != "lost+found":
-                yield Folder(place, trouble=error)
+                yield Listing(place, error=error)
             continue
         names = [entry.name for entry in entries or ()]
         sharded = any(hinted_index(name) is not None for name in names)
         if entries is None or sharded or MANIFEST in names or place.name.endswith(SUFFIX):
-            folder = read_folder(place, entries)
-            yield folder
-            folder.close()
+            listing = list_place(place, entries)
+            yield listing
+            listing.close()
         pending += [place.child(e.name) for e in reversed(entries or ()) if e.kind == "folder"]
 
 
-def _identify(folder: Folder) -> list[Candidate]:
+def _identify(listing: Listing) -> list[Candidate]:
     """The archives in a folder. A manifest that one shard bears out spares probing the rest."""
-    if not (folder.manifest or _looks_like_ours(folder)):
+    if not (listing.manifest or _looks_like_ours(listing)):
         return []
-    probe([file for file in folder.files if file.hint is not None][:1])
-    candidates = list(tally([folder]).values())
+    probe([file for file in listing.files if file.hint is not None][:1])
+    candidates = list(group_by_archive([listing]).values())
     if len(candidates) != 1 or not (candidates[0].records and candidates[0].manifests):
-        probe(folder.files)
-        candidates = list(tally([folder]).values())
+        probe(listing.files)
+        candidates = list(group_by_archive([listing]).values())
     finished = [
-        c for c in candidates if c.manifests or c.identity.id.hex() not in folder.unfinished()
+        c for c in candidates if c.manifests or c.identity.id.hex() not in listing.unfinished()
     ]
     return [candidate for candidate in finished if candidate.records] or finished
 
 
-def _looks_like_ours(folder: Folder) -> bool:
+def _looks_like_ours(listing: Listing) -> bool:
     """Many programs call something manifest.json."""
-    return folder.place.name.endswith(SUFFIX) or any(f.hint is not None for f in folder.files)
+    return listing.place.name.endswith(SUFFIX) or any(f.hint is not None for f in listing.files)
 
 
-def _puzzle(folder: Folder) -> RfcError | None:
-    refusals = [m for m in folder.manifests.values() if isinstance(m, RfcError)]
-    refusals += [f.probed.refusal for f in folder.files if f.probed and f.probed.refusal]
-    if _looks_like_ours(folder) and folder.access_error():
-        return RfcError(folder.complaint())
-    if not _looks_like_ours(folder) or not (folder.files or folder.manifests):
+def _why_unreadable(listing: Listing) -> RfcError | None:
+    refusals = [m for m in listing.manifests.values() if isinstance(m, RfcError)]
+    refusals += [f.probed.refusal for f in listing.files if f.probed and f.probed.refusal]
+    if _looks_like_ours(listing) and listing.access_error():
+        return RfcError(listing.complaint())
+    if not _looks_like_ours(listing) or not (listing.files or listing.manifests):
         return None
-    if folder.unfinished():
-        return RfcError(f"{folder.place.label} holds an encode that has not finished")
+    if listing.unfinished():
+        return RfcError(f"{listing.place.label} holds an encode that has not finished")
     telling = [refusal for refusal in refusals if not isinstance(refusal, CorruptError)]
-    return telling[0] if telling else RfcError(f"{folder.place.label} holds no readable archive")
+    return telling[0] if telling else RfcError(f"{listing.place.label} holds no readable archive")

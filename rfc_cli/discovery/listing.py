@@ -18,7 +18,7 @@ from rfc_cli.format.names import (
     is_manifest_name,
     shard_name,
 )
-from rfc_cli.storage.background import together
+from rfc_cli.storage.background import parallel_map
 from rfc_cli.storage.place import PRIVATE_PREFIX, Entry, ForbiddenError, Place, UnreachableError
 
 _MARKS = (ENCODING_MARK, EXTENDING_MARK)
@@ -27,7 +27,7 @@ _GUESSES = 256  # shard names tried on a place that has neither a listing nor a 
 
 
 @dataclass(eq=False)
-class Folder:
+class Listing:
     place: Place
     names: set[str] = field(default_factory=set)
     """Everything in the folder, given or not."""
@@ -39,18 +39,18 @@ class Folder:
     """False if only some of its files were given."""
     named_manifest: str | None = None
     manifest_bytes: int = 0
-    trouble: OSError | None = None
+    error: OSError | None = None
     """Why it could not be listed."""
     refused: dict[str, UnreachableError] = field(default_factory=dict)
     """Files that were out of reach before they could be taken in, by name."""
 
     @property
     def gone(self) -> bool:
-        return isinstance(self.trouble, FileNotFoundError)
+        return isinstance(self.error, FileNotFoundError)
 
     @property
     def unreachable(self) -> bool:
-        return self.trouble is not None and not self.gone
+        return self.error is not None and not self.gone
 
     @property
     def manifest(self) -> Manifest | None:
@@ -63,7 +63,7 @@ class Folder:
 
     def access_error(self) -> OSError | None:
         """What kept us from the folder, or from some file in it."""
-        errors = [self.trouble, *self.refused.values(), *(f.unreachable for f in self.files)]
+        errors = [self.error, *self.refused.values(), *(f.unreachable for f in self.files)]
         return next(filter(None, errors), None)
 
     def complaint(self) -> str:
@@ -89,60 +89,60 @@ def remove_mark(place: Place, name: str) -> None:
 def probe(files: Iterable[File]) -> None:
     """Read the ends of files, those far away all at once."""
     fresh = [file for file in files if file.probed is None]
-    together(File.ends, fresh, 32 if any(file.place.remote for file in fresh) else 1)
+    parallel_map(File.ends, fresh, 32 if any(file.place.remote for file in fresh) else 1)
 
 
-def read_folder(
+def list_place(
     place: Place,
     entries: list[Entry] | None = None,
     only: Collection[str] | None = None,
     manifest: str | None = None,
-) -> Folder:
+) -> Listing:
     """List a place and read its manifests. A failure is recorded, not raised."""
-    folder = Folder(place, whole=only is None, named_manifest=manifest)
+    listing = Listing(place, whole=only is None, named_manifest=manifest)
     try:
         if entries is None:
-            entries = place.entries() if place.listable else _guess(folder, only)
-        folder.names = {entry.name for entry in entries}
-        folder.marks = {e.name for e in entries if e.name.startswith(_MARKS) and not e.size}
+            entries = place.entries() if place.listable else _guess(listing, only)
+        listing.names = {entry.name for entry in entries}
+        listing.marks = {e.name for e in entries if e.name.startswith(_MARKS) and not e.size}
         for entry in entries:
             if entry.kind == "device" and entry.name in (only or ()):
                 entry = entry._replace(kind="file", size=place.device_size(entry.name))
             if entry.kind != "file" or (only is not None and entry.name not in only):
                 continue
             if entry.name == manifest or is_manifest_name(entry.name):
-                _load_manifest(folder, entry)
+                _load_manifest(listing, entry)
             elif only is not None or not entry.name.startswith((PRIVATE_PREFIX, UNDO_PREFIX)):
-                folder.files.append(File(place, entry))
+                listing.files.append(File(place, entry))
     except OSError as error:
-        folder.close()
-        return Folder(place, trouble=error)
-    return folder
+        listing.close()
+        return Listing(place, error=error)
+    return listing
 
 
-def _load_manifest(folder: Folder, entry: Entry) -> None:
-    if entry.name in folder.manifests or entry.name in folder.refused:
+def _load_manifest(listing: Listing, entry: Entry) -> None:
+    if entry.name in listing.manifests or entry.name in listing.refused:
         return
-    file = File(folder.place, entry)
+    file = File(listing.place, entry)
     try:
         within("its size", entry.size, MAX_MANIFEST)
         data = file.read(0, entry.size)
         if file.unreachable:
-            folder.refused[entry.name] = file.unreachable
+            listing.refused[entry.name] = file.unreachable
             return
         if len(data) != entry.size:
             raise CorruptError("it cannot be read")
-        folder.manifests[entry.name] = parse_manifest(data)
+        listing.manifests[entry.name] = parse_manifest(data)
     except RfcError as error:
-        folder.manifests[entry.name] = type(error)(f"{file.path}: {error.message}", error.hint)
+        listing.manifests[entry.name] = type(error)(f"{file.path}: {error.message}", error.hint)
     finally:
         file.reader.close()
-        folder.manifest_bytes += file.bytes_read
+        listing.manifest_bytes += file.bytes_read
 
 
-def _guess(folder: Folder, only: Collection[str] | None) -> list[Entry]:
+def _guess(listing: Listing, only: Collection[str] | None) -> list[Entry]:
     """Ask a place that cannot list for the names that an archive would have."""
-    place = folder.place
+    place = listing.place
     refusals: list[OSError] = []
 
     @cache
@@ -160,20 +160,20 @@ def _guess(folder: Folder, only: Collection[str] | None) -> list[Entry]:
         except UnreachableError as error:
             refusals.append(error)
             if not (forbids_absent_names() and isinstance(error, ForbiddenError)):
-                folder.refused[name] = error
+                listing.refused[name] = error
             return None
 
     def found(names: Collection[str]) -> list[Entry]:
-        return [entry for entry in together(ask, list(names), 48) if entry]
+        return [entry for entry in parallel_map(ask, list(names), 48) if entry]
 
     if only is not None:
         if not (entries := found(only)) and refusals:
             raise refusals[0]
         return entries
-    entries = found([folder.named_manifest or MANIFEST])
+    entries = found([listing.named_manifest or MANIFEST])
     for entry in entries:
-        _load_manifest(folder, entry)
-    known = [(m.identity, m.m) for m in folder.manifests.values() if isinstance(m, Manifest)]
+        _load_manifest(listing, entry)
+    known = [(m.identity, m.m) for m in listing.manifests.values() if isinstance(m, Manifest)]
     if not known:
         guesses = [f"{i:05}.{kind}.shard" for i in range(_GUESSES) for kind in ("data", "parity")]
         entries += found(guesses)
@@ -182,12 +182,12 @@ def _guess(folder: Folder, only: Collection[str] | None) -> list[Entry]:
     if not entries:
         raise refusals[0] if refusals else FileNotFoundError
     for identity, m in known:
-        homes = folder.manifest.places if folder.manifest else ()
+        homes = listing.manifest.places if listing.manifest else ()
         mine = [home.shards for home in homes if home.location == place.location]
         shards = [(i, 0) for i in (mine[0] if mine else range(identity.k + m))]
         shards += [(TABLE, copy) for copy in range(TABLE_COPIES * identity.in_place)]
         for tagged in (False, True):
-            seen = {entry.name for entry in entries}.union(folder.refused)
+            seen = {entry.name for entry in entries}.union(listing.refused)
             entries += found(
                 [
                     shard_name(identity, index, copy=copy, tagged=tagged)

@@ -7,31 +7,31 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from rfc_cli.discovery.files import File
-from rfc_cli.discovery.listing import Folder, read_folder
+from rfc_cli.discovery.listing import Listing, list_place
 from rfc_cli.errors import UsageError
 from rfc_cli.format.manifest import looks_like_manifest
 from rfc_cli.format.names import SUFFIX, hinted_index, is_archive_file, is_manifest_name, suffixed
-from rfc_cli.storage.background import Errands
+from rfc_cli.storage.background import BackgroundPool
 from rfc_cli.storage.locations import Location, open_places
 from rfc_cli.storage.place import Entry, Place
 
 if TYPE_CHECKING:
     from concurrent.futures import Future
 
-Sources = Location | Iterable[Location]
+Locations = Location | Iterable[Location]
 Claim = Callable[[Place], bool]
 """Called on each folder before it is read. Returns whether it has locked the folder just now."""
-PATIENCE = 0.25
+SLOW_AFTER = 0.25
 """Seconds for which a read waits on a place that it could do without."""
 _DEPTH = 3
 
 
 @dataclass
-class Given:
-    folders: list[Folder] = field(default_factory=list)
+class Sources:
+    listings: list[Listing] = field(default_factory=list)
     places: list[Place] = field(default_factory=list)
     """The sources themselves, as places."""
-    late: "dict[Future[list[Folder]], Place]" = field(default_factory=dict)
+    late: "dict[Future[list[Listing]], Place]" = field(default_factory=dict)
     """Remote sources that have not answered yet."""
     originals: list[Place] = field(default_factory=list)
     """The sources that were not archives, but have NAME.rfc beside them."""
@@ -42,18 +42,18 @@ class Given:
     def names(self, file: File) -> bool:
         return (file.place.location, file.name) in self.named
 
-    def add(self, folders: Iterable[Folder]) -> None:
-        for folder in folders:
-            same = [f for f in self.folders if f.place.location == folder.place.location]
-            if not folder.whole:
-                self.named |= {(folder.place.location, file.name) for file in folder.files}
+    def add(self, listings: Iterable[Listing]) -> None:
+        for listing in listings:
+            same = [f for f in self.listings if f.place.location == listing.place.location]
+            if not listing.whole:
+                self.named |= {(listing.place.location, file.name) for file in listing.files}
             if not same:
-                self.folders.append(folder)
-            elif not (folder.whole or same[0].whole):
+                self.listings.append(listing)
+            elif not (listing.whole or same[0].whole):
                 known = {file.name for file in same[0].files}
-                same[0].files += [file for file in folder.files if file.name not in known]
-            elif folder.whole and (not same[0].whole or folder.named_manifest):
-                self.folders[self.folders.index(same[0])] = folder
+                same[0].files += [file for file in listing.files if file.name not in known]
+            elif listing.whole and (not same[0].whole or listing.named_manifest):
+                self.listings[self.listings.index(same[0])] = listing
 
     def collect(self, enough: Callable[[], bool] = lambda: False, patience: float = 0) -> None:
         """Take in the late answers: all of them, or those up to `patience` after `enough`."""
@@ -74,22 +74,22 @@ class Given:
                 return
 
     def close(self) -> None:
-        for folder in self.folders:
-            folder.close()
+        for listing in self.listings:
+            listing.close()
 
 
-def as_list(sources: Sources) -> list[str]:
+def as_list(sources: Locations) -> list[str]:
     many = [sources] if isinstance(sources, str | os.PathLike) else sources
     if paths := [os.fspath(source) for source in many]:
         return paths
     raise UsageError("no source was given")
 
 
-def resolve(sources: Sources, claim: Claim = lambda place: False) -> Given:
+def resolve(sources: Locations, claim: Claim = lambda place: False) -> Sources:
     """List the local sources, and start listing the remote ones."""
-    given = Given(places=open_places(as_list(sources)))
+    given = Sources(places=open_places(as_list(sources)))
     files: dict[str, tuple[Place, set[str]]] = {}
-    jobs: list[tuple[Place, Callable[[], list[Folder]]]] = []
+    jobs: list[tuple[Place, Callable[[], list[Listing]]]] = []
     for place in given.places:
         if beside := _archive_beside(place, alone=len(given.places) == 1):
             given.add(_read(claim, beside, None, None))
@@ -102,18 +102,18 @@ def resolve(sources: Sources, claim: Claim = lambda place: False) -> Given:
             parent = place.parent()
             files.setdefault(parent.location, (parent, set()))[1].add(_own_name(place))
     jobs += [(place, partial(_read, claim, place, names, None)) for place, names in files.values()]
-    errands = Errands(16)
+    pool = BackgroundPool(16)
     for place, job in sorted(jobs, key=lambda job: not job[0].remote):
         if not place.remote:
             given.add(job())
         else:
-            given.late[errands.submit(job)] = place
+            given.late[pool.submit(job)] = place
     return given
 
 
-def _read(claim: Claim, place: Place, only: set[str] | None, manifest: str | None) -> list[Folder]:
+def _read(claim: Claim, place: Place, only: set[str] | None, manifest: str | None) -> list[Listing]:
     claim(place)
-    return [read_folder(place, only=only, manifest=manifest)]
+    return [list_place(place, only=only, manifest=manifest)]
 
 
 def _own_name(place: Place) -> str:
@@ -152,7 +152,7 @@ def _archive_beside(place: Place, *, alone: bool) -> Place | None:
     beside = place.parent().child(suffixed(_own_name(place), SUFFIX))
     if not os.path.isdir(beside.location):
         return None
-    names = read_folder(place, only=()).names if os.path.isdir(place.location) else ()
+    names = list_place(place, only=()).names if os.path.isdir(place.location) else ()
     # Among other sources, a folder with archives in it is taken for a place.
     holds_archive = any(
         hinted_index(name) is not None or (name.endswith(SUFFIX) and not alone) for name in names
@@ -160,28 +160,28 @@ def _archive_beside(place: Place, *, alone: bool) -> Place | None:
     return None if holds_archive else beside
 
 
-def _explore(claim: Claim, place: Place, depth: int) -> list[Folder]:
+def _explore(claim: Claim, place: Place, depth: int) -> list[Listing]:
     """A folder, the archive folders in it, or the subfolders over which shards were scattered."""
     if not place.listable:
-        return [read_folder(place)]
+        return [list_place(place)]
     try:
         entries = place.entries()
     except NotADirectoryError:
         return _read(claim, place.parent(), {place.name}, None)
     except OSError as error:
-        return [Folder(place, trouble=error)]
+        return [Listing(place, error=error)]
     inner = [e for e in entries if e.kind == "folder" and not e.name.startswith(".")]
     archives = [e for e in entries if e.kind == "folder" and e.name.endswith(SUFFIX)]
     if archives and not any(_is_shard(entry) for entry in entries):
-        return [folder for e in archives for folder in _explore(claim, place.child(e.name), 0)]
+        return [listing for e in archives for listing in _explore(claim, place.child(e.name), 0)]
     # A listing from before the lock may be out of date.
     relist = any(entry.kind == "file" for entry in entries) and claim(place)
-    folders = [read_folder(place, None if relist else entries)]
+    listings = [list_place(place, None if relist else entries)]
     for entry in inner if depth else ():
         if entry not in archives:
             found = _explore(claim, place.child(entry.name), depth - 1)
-            folders += [folder for folder in found if not folder.trouble]
-    return folders
+            listings += [listing for listing in found if not listing.error]
+    return listings
 
 
 def _is_shard(entry: Entry) -> bool:

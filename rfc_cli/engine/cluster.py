@@ -15,13 +15,13 @@ from typing import Any, TypeVar
 from rfc_cli.engine.worker import ClusterError, end_run, run_task
 from rfc_cli.errors import RfcError, needing_extra, reason
 from rfc_cli.observer import Observer
-from rfc_cli.storage.background import Errands
+from rfc_cli.storage.background import BackgroundPool
 from rfc_cli.storage.place import timeout
 from rfc_cli.version import __version__
 
 T = TypeVar("T")
 _CENSUS_INTERVAL = 0.5
-_COURTESY = 3
+_BRIEF_WAIT = 3
 """Seconds to wait for an answer that the scrub can do without."""
 
 
@@ -76,7 +76,7 @@ class Cluster:
             sealed = pickle.dumps(_Sealed(end_run, self._run))
             with suppress(Exception):  # a worker that misses this logs out once it is idle
                 self._client.run(
-                    pickle.loads, sealed, on_error="ignore", callback_timeout=_COURTESY
+                    pickle.loads, sealed, on_error="ignore", callback_timeout=_BRIEF_WAIT
                 )
 
     def _on_loop(self, work: Coroutine[Any, Any, T]) -> Future[T]:
@@ -136,7 +136,9 @@ def connect(address: str, observer: Observer) -> Iterator[Cluster]:
         mismatch = None
         try:
             # On another thread, because the caller's may be running an event loop.
-            mismatch = Errands(1).submit(lambda: asyncio.run(_other_release(address))).result()
+            mismatch = (
+                BackgroundPool(1).submit(lambda: asyncio.run(_other_release(address))).result()
+            )
             client = Client(address, timeout=patience, set_as_default=False)  # type: ignore[no-untyped-call]
         except Exception as error:
             unreachable = f"cannot reach the scheduler at {address}: {_one_line(error)}"
@@ -166,7 +168,7 @@ async def _other_release(address: str) -> str | None:
         nodes = {f"the scheduler at {address}": await asking}
         with suppress(TimeoutError):  # one hung worker must not stop the scrub
             asking = scheduler.broadcast(msg={"op": "versions"}, on_error="ignore")
-            workers = await asyncio.wait_for(asking, _COURTESY)
+            workers = await asyncio.wait_for(asking, _BRIEF_WAIT)
             nodes |= {f"the worker at {worker}": told for worker, told in workers.items()}
     ours = get_versions()["packages"]
     mismatches = (
@@ -181,7 +183,7 @@ async def _other_release(address: str) -> str | None:
 
 def _hang_up(client: Any) -> None:
     with suppress(Exception):  # the scheduler may be gone, and the outcome is settled
-        client.close(timeout=_COURTESY)
+        client.close(timeout=_BRIEF_WAIT)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ T = TypeVar("T")
 _GZIP_MAGIC = b"\x1f\x8b"
 
 
-class Home(NamedTuple):
+class RecordedPlace(NamedTuple):
     """A place, and the shards that belong in it."""
 
     location: str
@@ -29,7 +29,7 @@ class Manifest:
     batches: tuple[int, ...]
     """m after encoding, and after each extension."""
     digests: tuple[int | None, ...]
-    places: tuple[Home, ...] = ()
+    places: tuple[RecordedPlace, ...] = ()
     """Empty for an archive in one folder, which may then move freely."""
     original: str | None = None
     """The path from the archive folder to a file protected in place, if it is not beside it."""
@@ -207,7 +207,7 @@ def _manifest(content: dict[str, Any]) -> Manifest:
         for digest in _typed(content["digests"], list)
     )
     places = tuple(
-        Home(_typed(_typed(home, dict)["location"], str), _numbers(home["shards"]))
+        RecordedPlace(_typed(_typed(home, dict)["location"], str), _numbers(home["shards"]))
         for home in _typed(content.get("places", []), list)
     )
     shards = range(identity.k + batches[-1])

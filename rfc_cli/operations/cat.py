@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, BinaryIO
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.losses import Reason, warn_of_reasons
 from rfc_cli.archive.opening import open_archive
-from rfc_cli.discovery.sources import Sources
+from rfc_cli.discovery.sources import Locations
 from rfc_cli.errors import UsageError, failing_to
 from rfc_cli.observer import SILENT, Observer
 from rfc_cli.reading.ranges import aim, fill, read_range, sink_for, views
 from rfc_cli.reading.shortage import wrong_hash
-from rfc_cli.reading.stripes import Recovery
+from rfc_cli.reading.stripes import StripeReader
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
@@ -31,7 +31,7 @@ class CatResult:
 
 
 def cat(
-    sources: Sources,
+    sources: Locations,
     output: BinaryIO,
     *,
     offset: int = 0,
@@ -48,7 +48,7 @@ def cat(
         spans = islice(archive.geometry.spans(offset, offset + (length or 2**63)), 2)
         return [*(piece.shard for span in spans for piece in span.pieces), *archive.readable]
 
-    with open_archive(sources, archive_id, observer, focus=focus, hurried=True) as archive:
+    with open_archive(sources, archive_id, observer, focus=focus, skip_slow=True) as archive:
         archive.require_summary()
         size = archive.summary.size
         end = max(offset, size if length is None else min(size, offset + length))
@@ -57,7 +57,7 @@ def cat(
         observer.start("reading", end - offset)
         with failing_to("write the output"):
             reading = read_range(
-                Recovery(archive, race=True), offset, end, sink_for(output), threads
+                StripeReader(archive, race=True), offset, end, sink_for(output), threads
             )
         if (offset, end) == (0, size) and not reading.proven:
             raise wrong_hash(archive)
@@ -67,7 +67,7 @@ def cat(
 class _Raw(io.RawIOBase):
     def __init__(self, archive: Archive, stack: ExitStack) -> None:
         self._archive = archive
-        self._recovery = Recovery(archive, race=True)
+        self._reader = StripeReader(archive, race=True)
         self._stripe = archive.new_stripe()
         self._position = 0
         self._stack = stack.pop_all()
@@ -93,7 +93,7 @@ class _Raw(io.RawIOBase):
         out, done = memoryview(buffer).cast("B"), 0
         for span in self._archive.geometry.spans(self._position, self._position + len(out)):
             aim(self._stripe, self._archive, span)
-            fill(self._stripe, self._recovery)
+            fill(self._stripe, self._reader)
             for view in views(self._stripe):
                 out[done : done + len(view)] = view
                 done += len(view)
@@ -111,12 +111,12 @@ class _Raw(io.RawIOBase):
 
 
 def open(
-    sources: Sources, *, archive_id: str | None = None, observer: Observer = SILENT
+    sources: Locations, *, archive_id: str | None = None, observer: Observer = SILENT
 ) -> io.BufferedReader:
     """The input as a seekable, read-only file. Reading a lost range raises UnrecoverableError."""
     with ExitStack() as stack:
         archive = stack.enter_context(
-            open_archive(sources, archive_id, observer, focus=lambda a: a.readable, hurried=True)
+            open_archive(sources, archive_id, observer, focus=lambda a: a.readable, skip_slow=True)
         )
         archive.require_summary()
         return io.BufferedReader(_Raw(archive, stack))

@@ -11,15 +11,15 @@ from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.losses import Reason, access_hint, describe_reasons, losses, warn_of_reasons
 from rfc_cli.archive.opening import open_archive
 from rfc_cli.archive.places import places_left_out
-from rfc_cli.discovery.sources import Sources, as_list
+from rfc_cli.discovery.sources import Locations, as_list
 from rfc_cli.engine.pipeline import thread_count
 from rfc_cli.errors import RfcError, UnrecoverableError, UsageError, failing_to
 from rfc_cli.format.names import suffixed
 from rfc_cli.observer import SILENT, Observer
-from rfc_cli.reading.checking import scan
-from rfc_cli.reading.ranges import Reading, Sink, read_range, sink_for
+from rfc_cli.reading.checking import check
+from rfc_cli.reading.ranges import RangeResult, Sink, read_range, sink_for
 from rfc_cli.reading.shortage import shortage, wrong_hash
-from rfc_cli.reading.stripes import Recovery
+from rfc_cli.reading.stripes import StripeReader
 from rfc_cli.storage.descriptors import sync_file, write_views
 from rfc_cli.storage.local import LocalPlace
 from rfc_cli.storage.locations import Location, is_url, open_place
@@ -46,7 +46,7 @@ class DecodeResult:
 
 
 def decode(
-    sources: Sources,
+    sources: Locations,
     output: Location | BinaryIO | None = None,
     *,
     salvage: bool = False,
@@ -63,7 +63,7 @@ def decode(
     sources = as_list(sources)
     thread_count(threads, 1)
     focus = (lambda archive: archive.readable) if any(map(is_url, sources)) else None
-    with open_archive(sources, archive_id, observer, focus=focus, hurried=True) as archive:
+    with open_archive(sources, archive_id, observer, focus=focus, skip_slow=True) as archive:
         if output is None or isinstance(output, str | os.PathLike):
             path = _target(archive, output)
             with failing_to(f"write {path}"):
@@ -126,7 +126,7 @@ def _to_path(archive: Archive, path: str, salvage: bool, force: bool, threads: i
     try:
         _check_decodable(archive)
         _make_room(archive, parent)
-        _patiently(
+        _retry_without_altered_shards(
             archive,
             partial(_restore_tree if is_tree else restore_file, archive, path, force, threads),
             threads,
@@ -169,7 +169,7 @@ def _check_target(archive: Archive, path: str, force: bool, is_tree: bool) -> No
     if not force:
         raise refuse_taken(path)
     parent, name = os.path.split(path)
-    inside = [f for f in archive.folders if f.place.location == os.path.realpath(parent)]
+    inside = [f for f in archive.listings if f.place.location == os.path.realpath(parent)]
     own = {copy.file for copy in archive.all_copies() if copy.replaceable}
     if any(
         name in f.manifests or any(x.name == name and x in own for x in f.files) for f in inside
@@ -182,10 +182,10 @@ def _check_target(archive: Archive, path: str, force: bool, is_tree: bool) -> No
 
 def _check_decodable(archive: Archive) -> None:
     archive.require_summary()
-    recovery = Recovery(archive)
+    reader = StripeReader(archive)
 
     def decodable() -> bool:
-        return not archive.summary.size or not recovery.plan(archive.absent, archive.data).unsolved
+        return not archive.summary.size or not reader.plan(archive.absent, archive.data).unsolved
 
     for look_again in (archive.look_harder, archive.search_containers):
         if not decodable():
@@ -200,20 +200,24 @@ def _make_room(archive: Archive, parent: str) -> None:
     check_room({place: archive.summary.size})
 
 
-def _read(archive: Archive, sink: Sink, threads: int | None, *, salvage: bool = False) -> Reading:
+def _read(
+    archive: Archive, sink: Sink, threads: int | None, *, salvage: bool = False
+) -> RangeResult:
     original = archive.original
     if original and not original.kept:
-        scan(archive, threads, deep=True)  # rebuilds each stripe once, not once a slice
+        check(archive, threads, deep=True)  # rebuilds each stripe once, not once a slice
     archive.observer.start("decoding", archive.summary.size)
-    recovery = Recovery(archive, race=True)
-    return read_range(recovery, 0, archive.summary.size, sink, threads, salvage=salvage)
+    reader = StripeReader(archive, race=True)
+    return read_range(reader, 0, archive.summary.size, sink, threads, salvage=salvage)
 
 
-def _patiently(archive: Archive, attempt: Callable[[], bool], threads: int | None) -> None:
+def _retry_without_altered_shards(
+    archive: Archive, attempt: Callable[[], bool], threads: int | None
+) -> None:
     """A wrong BLAKE3 means that a shard was altered along with its checksums. Find it and retry."""
     if not attempt():
         archive.look_harder()
-        if not (scan(archive, threads, deep=True).proven and attempt()):
+        if not (check(archive, threads, deep=True).proven and attempt()):
             raise wrong_hash(archive)
 
 
@@ -237,7 +241,7 @@ def _restore_tree(archive: Archive, path: str, force: bool, threads: int | None)
     return restore_tree(lambda sink: _read(archive, sink, threads).proven, path, force)
 
 
-def _salvaged(archive: Archive, reading: Reading, path: str | None) -> UnrecoverableError:
+def _salvaged(archive: Archive, reading: RangeResult, path: str | None) -> UnrecoverableError:
     lost = sum(end - start for start, end in reading.holes)
     hint = access_hint(archive)
     fate = "could not be read" if hint else "is lost"

@@ -20,7 +20,7 @@ from rfc_cli.format.names import SUFFIX, is_archive_file, safe_name, suffixed
 from rfc_cli.observer import SILENT, Observer
 from rfc_cli.storage.locations import Location, is_url, open_place, open_places
 from rfc_cli.storage.place import Place
-from rfc_cli.writing.new_archive import Builder, EncodeResult, Shape
+from rfc_cli.writing.new_archive import EncodeResult, NewArchive, Shape
 from rfc_cli.writing.staging import distinct
 
 _LOOK_AHEAD = 32 << 20
@@ -72,7 +72,7 @@ def encode(
         survive = int(len(places) > 1) if survive is None else survive
         if parity_size is not None:
             shape = shape.fitted(parity_size, name, _size_of(opened, path, name), "striped", places)
-        builder = Builder(shape, places, survive, force, observer, stack, read_back=read_back)
+        builder = NewArchive(shape, places, survive, force, observer, stack, read_back=read_back)
         if survive:
             _warn_of_shared_disks(places, observer)
         if opened is None:
@@ -134,7 +134,7 @@ def _warn_of_shared_disks(places: Sequence[Place], observer: Observer) -> None:
 
 
 def _write(
-    builder: Builder, identity: Identity, source: Input, name: str, threads: int | None
+    builder: NewArchive, identity: Identity, source: Input, name: str, threads: int | None
 ) -> EncodeResult:
     hasher, numbers, total, ended = blake3(), count(), 0, False
     stripe_size = identity.k * identity.block_size

@@ -6,23 +6,23 @@ from dataclasses import dataclass, replace
 
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.losses import Reason, warn_of_reasons
-from rfc_cli.archive.manifests import current_manifest, manifest_folders
+from rfc_cli.archive.manifests import current_manifest, manifest_listings
 from rfc_cli.archive.opening import open_archive
-from rfc_cli.archive.places import default_place, sites
+from rfc_cli.archive.places import default_place, place_states
 from rfc_cli.code.graph import Graph
 from rfc_cli.discovery.listing import remove_mark
-from rfc_cli.discovery.sources import Sources
+from rfc_cli.discovery.sources import Locations
 from rfc_cli.errors import UsageError, failing_to
 from rfc_cli.format.limits import check_shape
-from rfc_cli.format.manifest import Home, dump_manifest
+from rfc_cli.format.manifest import RecordedPlace, dump_manifest
 from rfc_cli.format.names import EXTENDING_MARK, SUFFIX, shard_mode
 from rfc_cli.observer import SILENT, Observer
 from rfc_cli.reading.shortage import shortage
 from rfc_cli.storage.locations import Location, open_place
 from rfc_cli.storage.place import Place
-from rfc_cli.writing.rebuild import clear_leftovers, free_target, new_place, prepare, rebuild
+from rfc_cli.writing.rebuild import clear_leftovers, free_shard_file, new_place, prepare, rebuild
 from rfc_cli.writing.sizing import parities_that_fit, stored_size, too_little
-from rfc_cli.writing.staging import Delivery
+from rfc_cli.writing.staging import Staging
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class ExtendResult:
 
 
 def extend(
-    sources: Sources,
+    sources: Locations,
     count: int | None = None,
     *,
     to: Location | None = None,
@@ -70,28 +70,32 @@ def extend(
             archive.grow(start + count)
         places = [new_place(archive, to, stack, create=True)] if to else _own_places(archive)
         added = list(range(identity.k + start, archive.graph.n))
-        targets = [
-            free_target(archive, shard, places[at % len(places)])
+        files = [
+            free_shard_file(archive, shard, places[at % len(places)])
             for at, shard in enumerate(added)
             if shard in archive.absent
         ]
         clear_leftovers(archive)
-        prepare(archive, targets, stack)
+        prepare(archive, files, stack)
         mode = shard_mode(archive.summary.mode)
-        delivery = stack.enter_context(Delivery(mode, observer, read_back=read_back))
-        rebuilt = rebuild(archive, [target.shard for target in targets], targets, delivery, threads)
+        staging = stack.enter_context(Staging(mode, observer, read_back=read_back))
+        rebuilt = rebuild(archive, [file.shard for file in files], files, staging, threads)
         if rebuilt.first_loss:
             stripe, lost = rebuilt.first_loss
             raise shortage(archive, lost, stripe, "extend", added)
         written = {writer.index: writer.place for writer in rebuilt.writers}
-        homes = [folder.place for folder in manifest_folders(archive) if folder.place.writable()]
-        manifests = delivery.manifests(current_manifest(archive, written), [*homes, *places])
-        delivery.sync([*rebuilt.writers, *manifests])
-        marked = (homes or places)[0]
+        recorded_places = [
+            listing.place for listing in manifest_listings(archive) if listing.place.writable()
+        ]
+        manifests = staging.manifests(
+            current_manifest(archive, written), [*recorded_places, *places]
+        )
+        staging.sync([*rebuilt.writers, *manifests])
+        marked = (recorded_places or places)[0]
         with failing_to(f"write to {marked.label}"):
             marked.put(f"{EXTENDING_MARK}{start}-{count}", b"")
-        delivery.publish(rebuilt.writers)
-        delivery.publish(manifests)
+        staging.publish(rebuilt.writers)
+        staging.publish(manifests)
         for place, name in [(marked, f"{EXTENDING_MARK}{start}-{count}"), *_marks(archive)]:
             with suppress(OSError):
                 remove_mark(place, name)
@@ -102,20 +106,22 @@ def extend(
 def _count_that_fits(archive: Archive, budget: int, to: Location | None) -> int:
     """Every manifest grows too, and a new place gets one of its own."""
     identity, now = archive.identity, current_manifest(archive, {})
-    sizes = [len(dump_manifest(now)) if f.manifest else 0 for f in manifest_folders(archive)]
+    sizes = [len(dump_manifest(now)) if f.manifest else 0 for f in manifest_listings(archive)]
     if to or not sizes:
         sizes.append(0)
-    places = [f.place.location for f in archive.folders] + ([open_place(to).location] if to else [])
+    places = [f.place.location for f in archive.listings] + (
+        [open_place(to).location] if to else []
+    )
 
     def cost(count: int) -> int:
         check_shape(identity.k, now.m + count, identity.degree, identity.block_size)
         graph = Graph(identity.code, now.m + count)
-        homes = [Home(f"{at}/{archive.name}{SUFFIX}", ()) for at in places]
+        recorded_places = [RecordedPlace(f"{at}/{archive.name}{SUFFIX}", ()) for at in places]
         then = replace(
             now,
             batches=(*now.batches, graph.m),
             digests=(*now.digests, *[0] * count),
-            places=(*homes, Home("", tuple(range(graph.n)))),
+            places=(*recorded_places, RecordedPlace("", tuple(range(graph.n)))),
         )
         shards = stored_size(identity, graph, archive.summary, range(archive.graph.n, graph.n))
         return shards + len(sizes) * len(dump_manifest(then)) - sum(sizes)
@@ -126,7 +132,7 @@ def _count_that_fits(archive: Archive, budget: int, to: Location | None) -> int:
 
 
 def _marks(archive: Archive) -> list[tuple[Place, str]]:
-    return [(f.place, n) for f in archive.folders for n in f.marks if n.startswith(EXTENDING_MARK)]
+    return [(f.place, n) for f in archive.listings for n in f.marks if n.startswith(EXTENDING_MARK)]
 
 
 def _start(archive: Archive, count: int) -> int:
@@ -138,6 +144,6 @@ def _start(archive: Archive, count: int) -> int:
 
 def _own_places(archive: Archive) -> list[Place]:
     """The emptiest first."""
-    spread = sorted(sites(archive), key=lambda site: len(site.home.shards))
+    spread = sorted(place_states(archive), key=lambda known: len(known.recorded.shards))
     present = [s.place for s in spread if s.state == "present" and s.place and s.place.writable()]
     return present or [default_place(archive)]

@@ -18,7 +18,7 @@ from rfc_cli.operations.encode import archive_places, local_path
 from rfc_cli.storage.descriptors import read_at
 from rfc_cli.storage.locations import Location
 from rfc_cli.storage.place import Place
-from rfc_cli.writing.new_archive import Builder, EncodeResult, Shape
+from rfc_cli.writing.new_archive import EncodeResult, NewArchive, Shape
 
 
 def protect(
@@ -56,10 +56,10 @@ def protect(
         source = descriptor_input(fd, path)
         size = source.size or 0
         places = archive_places(path, name, output, ())
-        way = _way_back(places[0], path)
+        way = _relative_path(places[0], path)
         if parity_size is not None:
             shape = shape.fitted(parity_size, name, size, "contiguous", places, way or "")
-        builder = Builder(
+        builder = NewArchive(
             shape,
             places,
             0,
@@ -108,7 +108,7 @@ def _hash(source: Input, observer: Observer) -> bytes:
     return hasher.digest()
 
 
-def _way_back(place: Place, path: str) -> str | None:
+def _relative_path(place: Place, path: str) -> str | None:
     """Relative, so that it still holds after the file and its parity have moved together."""
     parent, name = os.path.split(path)
     if place.remote:

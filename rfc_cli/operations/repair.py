@@ -7,25 +7,25 @@ from typing import Literal
 
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.losses import Reason, access_hint, describe_reasons, losses, warn_of_reasons
-from rfc_cli.archive.manifests import current_manifest, manifest_folders, stale_manifests
+from rfc_cli.archive.manifests import current_manifest, manifest_listings, stale_manifests
 from rfc_cli.archive.opening import open_archive
 from rfc_cli.archive.places import default_place, only_in_containers, places_left_out
 from rfc_cli.data.patching import check_patchable, new_mtime, patch
 from rfc_cli.discovery.listing import remove_mark
-from rfc_cli.discovery.sources import Sources
+from rfc_cli.discovery.sources import Locations
 from rfc_cli.errors import RfcError, UnrecoverableError, UsageError, failing_to
 from rfc_cli.format.frames import TABLE
 from rfc_cli.format.manifest import Manifest
 from rfc_cli.format.names import ENCODING_MARK, EXTENDING_MARK, shard_mode
 from rfc_cli.observer import SILENT, Observer
 from rfc_cli.operations.verify import beyond_repair
-from rfc_cli.reading.checking import check_shards, scan
+from rfc_cli.reading.checking import check, check_shards
 from rfc_cli.reading.shortage import shortage
-from rfc_cli.reading.stripes import Recovery
+from rfc_cli.reading.stripes import StripeReader
 from rfc_cli.storage.locations import Location
 from rfc_cli.wording import shard_list
 from rfc_cli.writing.rebuild import Rebuilt, clear_leftovers, new_place, prepare, rebuild
-from rfc_cli.writing.staging import Delivery
+from rfc_cli.writing.staging import Staging
 from rfc_cli.writing.worklist import Worklist, make_worklist
 
 
@@ -57,7 +57,7 @@ class RepairResult:
 
 
 def repair(
-    sources: Sources,
+    sources: Locations,
     *,
     shards: Iterable[int] | None = None,
     to: Location | None = None,
@@ -78,7 +78,7 @@ def repair(
 
     def focus(archive: Archive) -> Iterable[int]:
         want = (chosen or frozenset()).intersection(range(archive.graph.n))
-        return Recovery(archive).plan(archive.absent, want).reads
+        return StripeReader(archive).plan(archive.absent, want).reads
 
     with ExitStack() as stack:
         archive = stack.enter_context(
@@ -98,7 +98,7 @@ def repair(
         if not dry_run:
             clear_leftovers(archive)
         if chosen is None:
-            hopeless = beyond_repair(archive, scan(archive, threads, deep=True))
+            hopeless = beyond_repair(archive, check(archive, threads, deep=True))
         else:
             hopeless = None
             _check_chosen(archive, chosen, threads)
@@ -107,22 +107,22 @@ def repair(
             check_patchable(archive, work.shards, force=force, mendable=not hopeless)
             archive.original.kept.clear()
         if not dry_run:
-            prepare(archive, work.targets, stack)
+            prepare(archive, work.files, stack)
         mode = shard_mode(archive.summary.mode)
-        delivery = stack.enter_context(Delivery(mode, observer, read_back=read_back))
-        rebuilt = rebuild(archive, work.shards, [] if dry_run else work.targets, delivery, threads)
+        staging = stack.enter_context(Staging(mode, observer, read_back=read_back))
+        rebuilt = rebuild(archive, work.shards, [] if dry_run else work.files, staging, threads)
         whole = chosen is None and not hopeless
         mtime_ns = new_mtime(archive) if whole and archive.data.isdisjoint(work.shards) else None
         manifests = _install(
             archive,
             rebuilt,
-            delivery,
+            staging,
             mending=chosen is None,
             moving=to is not None,
             mtime_ns=mtime_ns,
             dry_run=dry_run,
         )
-        undo = None if dry_run else patch(archive, work.shards, delivery, whole, threads)
+        undo = None if dry_run else patch(archive, work.shards, staging, whole, threads)
         if whole and not dry_run:
             _clear_marks(archive)
         failed = rebuilt.unsolved | rebuilt.mismatched
@@ -136,7 +136,7 @@ def repair(
                 if i not in failed and i != TABLE
             ],
             manifests=manifests,
-            tables=sum(t.shard == TABLE and TABLE not in failed for t in work.targets),
+            tables=sum(t.shard == TABLE and TABLE not in failed for t in work.files),
             replaced_bytes=undo,
             bytes_read=archive.bytes_read,
             dry_run=dry_run,
@@ -150,12 +150,12 @@ def repair(
                 f"{'Would repair' if dry_run else 'Repaired'} {shard_list(done)}."
             ] * bool(done)
             error.facts |= asdict(result) | {
-                "unrepaired": sorted((failed | work.homeless) - {TABLE})
+                "unrepaired": sorted((failed | work.unplaced) - {TABLE})
             }
             raise error
         warn_of_reasons(archive)
-        if work.targets and not to and only_in_containers(archive):
-            home = work.targets[0].place.label
+        if work.files and not to and only_in_containers(archive):
+            home = work.files[0].place.label
             observer.warn(f"rebuilt shards go to {home}, so give that as a source too from now on")
         return result
 
@@ -173,7 +173,7 @@ def _check_chosen(archive: Archive, chosen: frozenset[int], threads: int | None)
 def _install(
     archive: Archive,
     rebuilt: Rebuilt,
-    delivery: Delivery,
+    staging: Staging,
     *,
     mending: bool,
     moving: bool,
@@ -183,20 +183,20 @@ def _install(
     """Publish the shards, then the manifests. Returns the number of those."""
     stale = stale_manifests(archive) if mending else []
     written = {writer.index: writer.place for writer in rebuilt.writers}
-    known = {folder.place.location for folder in archive.folders if archive.held_by(folder)}
+    known = {listing.place.location for listing in archive.listings if archive.held_by(listing)}
     fresh = [place for place in written.values() if place.location not in known]
-    places, parcels = [], []
+    places, files = [], []
     if (stale or fresh or moving or mtime_ns is not None) and (mending or archive.manifest):
         manifest = current_manifest(archive, written, mtime_ns)
         _warn_of_new_risk(archive, manifest)
-        outdated = [f.place for f in manifest_folders(archive) if f.manifest != manifest]
+        outdated = [f.place for f in manifest_listings(archive) if f.manifest != manifest]
         places = [place for place in outdated if place.writable()] + fresh
         if stale and not places:
             raise RfcError(f"{stale[0].place.label} cannot be written to", "Check its permissions.")
-        parcels = [] if dry_run else delivery.manifests(manifest, places)
-    delivery.sync([*rebuilt.writers, *parcels])
-    delivery.publish(rebuilt.writers)
-    delivery.publish(parcels)
+        files = [] if dry_run else staging.manifests(manifest, places)
+    staging.sync([*rebuilt.writers, *files])
+    staging.publish(rebuilt.writers)
+    staging.publish(files)
     return len({place.location for place in places})
 
 
@@ -212,11 +212,11 @@ def _warn_of_new_risk(archive: Archive, manifest: Manifest) -> None:
 def _clear_marks(archive: Archive) -> None:
     """The archive is proven whole, so whatever was interrupted is over."""
     marks = (ENCODING_MARK + archive.identity.id.hex(), EXTENDING_MARK)
-    for folder in archive.folders:
-        for name in folder.marks:
-            if name.startswith(marks) and archive.held_by(folder) and folder.place.writable():
-                with failing_to(f"remove {folder.place.path(name)}"):
-                    remove_mark(folder.place, name)
+    for listing in archive.listings:
+        for name in listing.marks:
+            if name.startswith(marks) and archive.held_by(listing) and listing.place.writable():
+                with failing_to(f"remove {listing.place.path(name)}"):
+                    remove_mark(listing.place, name)
 
 
 def _left_broken(archive: Archive, rebuilt: Rebuilt, work: Worklist) -> RfcError | None:
@@ -231,13 +231,13 @@ def _left_broken(archive: Archive, rebuilt: Rebuilt, work: Worklist) -> RfcError
             "and was not installed",
             "`rfc repair` with no --shard checks everything against the BLAKE3.",
         )
-    if work.homeless:
+    if work.unplaced:
         away = set(losses(archive).unreachable)
         return RfcError(
-            f"left {shard_list(work.homeless)} alone: "
-            + ("they are unreachable" if work.homeless & away else "their place is not at hand"),
+            f"left {shard_list(work.unplaced)} alone: "
+            + ("they are unreachable" if work.unplaced & away else "their place is not at hand"),
             f"{access_hint(archive)} If their place is dead, leave it out and pass --to NEW."
-            if work.homeless & away
+            if work.unplaced & away
             else "Give that place too. If it is dead, pass --to NEW.",
             details=describe_reasons(archive) + places_left_out(archive),
         )

@@ -12,15 +12,15 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 from rfc_cli.archive.losses import Reason
 from rfc_cli.archive.opening import open_archive
 from rfc_cli.data.advice import FileState
-from rfc_cli.discovery.find_archives import Found, survey
-from rfc_cli.discovery.sources import Sources
+from rfc_cli.discovery.find_archives import Found, find_archives
+from rfc_cli.discovery.sources import Locations
 from rfc_cli.engine.pipeline import thread_count
 from rfc_cli.engine.worker import ClusterError
 from rfc_cli.errors import RfcError, reason
 from rfc_cli.observer import SILENT, Observer
 from rfc_cli.operations.repair import repair as repair_archive
 from rfc_cli.operations.verify import VerifyResult, verdict, verify
-from rfc_cli.reading.checking import Findings, conclude, scan_range
+from rfc_cli.reading.checking import Findings, check_stripes, conclude
 from rfc_cli.storage.sharing import sharing_servers
 
 T = TypeVar("T")
@@ -62,7 +62,7 @@ class ScrubResult:
 
 
 def scrub(
-    roots: Sources,
+    roots: Locations,
     *,
     repair: bool = False,
     scheduler: str | None = None,
@@ -76,7 +76,7 @@ def scrub(
     """
     workers = thread_count(threads, 16 << 20)
     with sharing_servers(), _pool(scheduler, workers, observer) as pool:
-        found = survey(roots)
+        found = find_archives(roots)
         if not found.archives and not found.failures:
             raise RfcError(
                 "found no archive under these roots", "Check that the disks are mounted."
@@ -240,7 +240,7 @@ def _repairs(checks: list[_Check], observer: Observer) -> Iterator[_Task]:
 
 def _check_range(found: Found, stripes: range, threads: int) -> Findings:
     with open_archive(found.sources, found.id, SILENT) as archive:
-        return scan_range(archive, stripes, threads)
+        return check_stripes(archive, stripes, threads)
 
 
 def _judge(found: Found, findings: Findings) -> VerifyResult:

@@ -5,16 +5,16 @@ from typing import Literal
 
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.losses import Losses, Reason, access_hint, describe_reasons, losses
-from rfc_cli.archive.manifests import manifest_folders, manifest_state, stale_manifests
+from rfc_cli.archive.manifests import manifest_listings, manifest_state, stale_manifests
 from rfc_cli.archive.opening import open_archive
 from rfc_cli.archive.places import places_left_out
 from rfc_cli.data.advice import FileState, advise, file_state
-from rfc_cli.discovery.sources import Sources
+from rfc_cli.discovery.sources import Locations
 from rfc_cli.errors import UnrecoverableError
 from rfc_cli.format.frames import TABLE
 from rfc_cli.format.names import TABLE_COPIES
 from rfc_cli.observer import SILENT, Observer
-from rfc_cli.reading.checking import Findings, scan
+from rfc_cli.reading.checking import Findings, check
 from rfc_cli.reading.shortage import shortage, wrong_hash
 from rfc_cli.wording import NOTHING_LOST
 
@@ -46,7 +46,7 @@ class VerifyResult:
 
 
 def verify(
-    sources: Sources,
+    sources: Locations,
     *,
     deep: bool = False,
     archive_id: str | None = None,
@@ -58,7 +58,7 @@ def verify(
     `deep` also recomputes every parity and checks the BLAKE3 of the whole input.
     """
     with open_archive(sources, archive_id, observer) as archive:
-        return verdict(archive, scan(archive, threads, deep=deep))
+        return verdict(archive, check(archive, threads, deep=deep))
 
 
 def verdict(archive: Archive, findings: Findings) -> VerifyResult:
@@ -78,8 +78,8 @@ def verdict(archive: Archive, findings: Findings) -> VerifyResult:
     if lost.unreachable and not error:
         notes.append(NOTHING_LOST)
     if manifest not in ("sound", "unreachable"):
-        folders = ", ".join(folder.place.label for folder in stale_manifests(archive))
-        notes.append(f"the manifest in {folders} is {manifest}")
+        listings = ", ".join(listing.place.label for listing in stale_manifests(archive))
+        notes.append(f"the manifest in {listings} is {manifest}")
     if tables:
         notes.append(f"{tables} of the {TABLE_COPIES} checksum tables are missing or damaged")
     state = None
@@ -113,7 +113,7 @@ def verdict(archive: Archive, findings: Findings) -> VerifyResult:
 
 def _can_record_mtime(archive: Archive, lost: Losses) -> bool:
     checked = archive.data.isdisjoint(lost.unreachable)
-    return checked and any(folder.place.writable() for folder in manifest_folders(archive))
+    return checked and any(listing.place.writable() for listing in manifest_listings(archive))
 
 
 def tables_lacking(archive: Archive) -> int:

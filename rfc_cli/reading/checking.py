@@ -14,8 +14,8 @@ from rfc_cli.engine.stripe import Stripe
 from rfc_cli.format.frames import CHECKSUM_SIZE, TABLE
 from rfc_cli.reading.ranges import read_range, run_stripes
 from rfc_cli.reading.shortage import only_out_of_reach
-from rfc_cli.reading.stripes import Recovery
-from rfc_cli.storage.background import together
+from rfc_cli.reading.stripes import StripeReader
+from rfc_cli.storage.background import parallel_map
 from rfc_cli.storage.place import UnreachableError
 
 Key = tuple[str, str, int, int]
@@ -67,13 +67,13 @@ def _split(joined: int, count: int) -> list[int]:
     ]
 
 
-class _Scan:
+class _Check:
     def __init__(self, archive: Archive, deep: bool, only: Collection[int] | None = None) -> None:
         self.archive = archive
         self.deep = deep
         self.skimming = not deep and not archive.remote
         """Blocks are only checked, so they pass through two slots that stay in the cache."""
-        self.recovery = Recovery(archive)
+        self.reader = StripeReader(archive)
         self.partial = only is not None
         self.groups = [pair for pair in archive.readable.items() if only is None or pair[0] in only]
         self.copies = [copy for _, group in self.groups for copy in group]
@@ -99,21 +99,21 @@ class _Scan:
     def _check(self, stripe: Stripe) -> None:
         archive, findings = self.archive, self.findings
         if archive.remote:
-            rows = together(lambda group: self._read(stripe, *group), self.groups, 32)
+            rows = parallel_map(lambda group: self._read(stripe, *group), self.groups, 32)
         else:
             rows = [self._read(stripe, shard, copies) for shard, copies in self.groups]
         stripe.have.pop(TABLE, None)
         stripe.bad.discard(TABLE)
         sound, recomputed = len(stripe.have), b""
         whole = self.partial or not (stripe.bad or archive.absent)
-        whole = whole or not self.recovery.plan(archive.absent | stripe.bad, archive.data).unsolved
+        whole = whole or not self.reader.plan(archive.absent | stripe.bad, archive.data).unsolved
         if self.skimming:
             stripe.have.clear()
         if self.deep or not whole:
             whole = self._recover(stripe)
         if self.deep and whole:
             parities = frozenset(range(archive.graph.k, archive.graph.n))
-            stripe.combine(self.recovery.plan(parities, parities))
+            stripe.combine(self.reader.plan(parities, parities))
             recomputed = b"".join(stripe.have[shard] for shard in range(archive.graph.n))
         with self._noting:
             self.stored ^= int.from_bytes(b"".join(rows))
@@ -143,7 +143,7 @@ class _Scan:
         return row
 
     def _recover(self, stripe: Stripe) -> bool:
-        plan = self.recovery.produce(stripe, self.archive.data)
+        plan = self.reader.produce(stripe, self.archive.data)
         if self.deep and (original := self.archive.original):
             for shard in set(plan.rebuilt) - plan.unsolved:
                 original.kept.add(stripe, shard)
@@ -154,13 +154,13 @@ class _Scan:
             self.hasher.update(block)
 
 
-def scan_range(archive: Archive, numbers: range, threads: int | None) -> Findings:
-    return _Scan(archive, deep=False).run(numbers, threads)
+def check_stripes(archive: Archive, numbers: range, threads: int | None) -> Findings:
+    return _Check(archive, deep=False).run(numbers, threads)
 
 
 def check_shards(archive: Archive, shards: Collection[int], threads: int | None) -> None:
     """Read these shards alone, and mark their faulty copies."""
-    job = _Scan(archive, deep=False, only=shards)
+    job = _Check(archive, deep=False, only=shards)
     if job.copies:
         archive.observer.start("verifying", archive.summary.size)
         archive.distrust(conclude(archive, job.run(range(archive.geometry.stripes), threads)))
@@ -171,7 +171,7 @@ def conclude(archive: Archive, findings: Findings) -> list[Copy]:
 
     Returns those whose blocks all pass their checksums, yet are not the recorded ones.
     """
-    impostors = []
+    altered = []
     for copy in archive.all_copies():
         key = _key(copy)
         if isinstance(error := findings.errors.get(key), UnreachableError):
@@ -184,38 +184,38 @@ def conclude(archive: Archive, findings: Findings) -> list[Copy]:
         digest = findings.digests[key]
         ends = copy.file.probed if isinstance(copy, ShardCopy) else None
         if digest != archive.digests.setdefault(copy.index, digest):
-            impostors.append(copy)
-        copy.faulty = copy in impostors or bool(
+            altered.append(copy)
+        copy.faulty = copy in altered or bool(
             ends and ends.trailer and ends.trailer.digest != digest
         )
-    return impostors
+    return altered
 
 
-def scan(archive: Archive, threads: int | None, *, deep: bool) -> Findings:
+def check(archive: Archive, threads: int | None, *, deep: bool) -> Findings:
     """A deep scan also decodes, checks the BLAKE3, and recomputes every parity from the result.
 
     If the BLAKE3 holds, the recomputed digests become the recorded ones.
     """
     for retry in (False, True):
         archive.observer.start("verifying", archive.summary.size)
-        job = _Scan(archive, deep)
+        job = _Check(archive, deep)
         findings = job.run(range(archive.geometry.stripes), threads)
         if deep and not findings.lost_stripes:
             findings.proven = _prove(job, threads)
         if findings.proven:
             archive.digests = dict(enumerate(_split(job.recomputed, archive.graph.n)))
-        impostors = conclude(archive, findings)
+        altered = conclude(archive, findings)
         if deep:
-            archive.distrust(impostors)
-        if retry or not (deep and impostors) or findings.proven:
+            archive.distrust(altered)
+        if retry or not (deep and altered) or findings.proven:
             break
     return findings
 
 
-def _prove(job: _Scan, threads: int | None) -> bool:
+def _prove(job: _Check, threads: int | None) -> bool:
     archive = job.archive
     if not archive.original:
         return job.hasher.digest() == archive.summary.blake3
     # Stripes cut across a file protected in place, so its hash takes a pass of its own.
     archive.observer.start("hashing", archive.summary.size)
-    return read_range(job.recovery, 0, archive.summary.size, lambda _: None, threads).proven
+    return read_range(job.reader, 0, archive.summary.size, lambda _: None, threads).proven

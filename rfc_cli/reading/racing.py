@@ -7,14 +7,14 @@ from time import monotonic
 
 from rfc_cli.archive.archive import Archive
 from rfc_cli.code.planner import Plan
-from rfc_cli.discovery.sources import PATIENCE
+from rfc_cli.discovery.sources import SLOW_AFTER
 from rfc_cli.engine.stripe import Stripe
-from rfc_cli.storage.background import Errands
+from rfc_cli.storage.background import BackgroundPool
 
 Shards = frozenset[int]
 _CONNECTIONS = 16
-_GRUDGE = 10.0  # seconds for which a place that stalled is raced without waiting for it first
-_MOST_STRAGGLERS = 4
+_SLOW_FOR = 10.0  # seconds for which a place that stalled is raced without waiting for it first
+_MOST_STALLED = 4
 _MOST_GROUPS = 3
 
 
@@ -22,7 +22,7 @@ class _Link:
     """The requests to one place. Each place has its own threads, so none starves another."""
 
     def __init__(self) -> None:
-        self.errands = Errands(_CONNECTIONS)
+        self.pool = BackgroundPool(_CONNECTIONS)
         self.answered = 0.0
         self.slow_until = 0.0
 
@@ -54,12 +54,12 @@ class Racer:
                         job = partial(
                             self._fetch, link, shard, size, stripe.number, stripe.filled, search
                         )
-                        asked[link.errands.submit(job)] = (shard, link, monotonic())
+                        asked[link.pool.submit(job)] = (shard, link, monotonic())
                     else:
                         nearby.append(shard)
                 for shard in nearby:
                     self._load(stripe, shard, search)
-                wait(asked, 0 if nearby else PATIENCE / 10, FIRST_COMPLETED)
+                wait(asked, 0 if nearby else SLOW_AFTER / 10, FIRST_COMPLETED)
                 for future in [future for future in asked if future.done()]:
                     shard = asked.pop(future)[0]
                     if (frame := future.result()) is None:
@@ -96,10 +96,10 @@ class Racer:
         """Plans that do without the slow places, or failing that, without a few stalled reads."""
         now = monotonic()
         stalled = [
-            (i, link) for i, link, since in asked if now - max(since, link.answered) > PATIENCE
+            (i, link) for i, link, since in asked if now - max(since, link.answered) > SLOW_AFTER
         ]
         for _, link in stalled:
-            link.slow_until = now + _GRUDGE
+            link.slow_until = now + _SLOW_FOR
         if not any(link.slow_until > now for _, link, _ in asked):
             return
         avoid = frozenset(
@@ -108,7 +108,7 @@ class Racer:
             if shard not in stripe.have and (held := self._link(shard)) and held.slow_until > now
         )
         if replan(avoid).unsolved - direct.unsolved:
-            if not 0 < len(stalled) <= _MOST_STRAGGLERS:
+            if not 0 < len(stalled) <= _MOST_STALLED:
                 return
             avoid = frozenset(shard for shard, _ in stalled)
         for attempt in range(_MOST_GROUPS):

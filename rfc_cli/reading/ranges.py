@@ -12,14 +12,14 @@ from rfc_cli.engine.pipeline import InOrder, Stage, run_pipeline, thread_count
 from rfc_cli.engine.stripe import Stripe
 from rfc_cli.format.geometry import Span
 from rfc_cli.reading.shortage import shortage
-from rfc_cli.reading.stripes import Recovery
+from rfc_cli.reading.stripes import StripeReader
 from rfc_cli.storage.descriptors import write_views
 
 Sink = Callable[[Sequence[memoryview]], object]
 
 
 @dataclass
-class Reading:
+class RangeResult:
     proven: bool = False
     """The whole input was read, and its BLAKE3 is the recorded one."""
     holes: list[list[int]] = field(default_factory=list)
@@ -64,13 +64,13 @@ def aim(stripe: Stripe, archive: Archive, span: Span) -> None:
     stripe.offset, stripe.pieces = span.offset, span.pieces
 
 
-def fill(stripe: Stripe, recovery: Recovery, *, salvage: bool = False) -> None:
+def fill(stripe: Stripe, reader: StripeReader, *, salvage: bool = False) -> None:
     want = frozenset(piece.shard for piece in stripe.pieces)
     if stripe.have.keys() >= want:
         return
-    unsolved = recovery.produce(stripe, want).unsolved
+    unsolved = reader.produce(stripe, want).unsolved
     if unsolved and not salvage:
-        raise shortage(recovery.archive, recovery.archive.absent | stripe.bad, stripe.number)
+        raise shortage(reader.archive, reader.archive.absent | stripe.bad, stripe.number)
     for shard in unsolved:
         stripe.have.pop(shard, None)
         stripe.block(shard)[:] = bytes(stripe.length)
@@ -81,15 +81,15 @@ def views(stripe: Stripe) -> list[memoryview]:
 
 
 def read_range(
-    recovery: Recovery,
+    reader: StripeReader,
     offset: int,
     end: int,
     sink: Sink,
     threads: int | None,
     *,
     salvage: bool = False,
-) -> Reading:
-    archive, reading, hasher = recovery.archive, Reading(), blake3()
+) -> RangeResult:
+    archive, reading, hasher = reader.archive, RangeResult(), blake3()
     geometry = archive.geometry
     spans = geometry.spans(offset, end)
     whole = offset == 0 and end >= geometry.size
@@ -117,7 +117,7 @@ def read_range(
         sink(parts)
         archive.observer.advance(sum(map(len, parts)))
 
-    stages: list[Stage[Stripe]] = [lambda stripe: fill(stripe, recovery, salvage=salvage)]
+    stages: list[Stage[Stripe]] = [lambda stripe: fill(stripe, reader, salvage=salvage)]
     stages += [InOrder(digest)] * whole + [InOrder(note_holes)] * salvage + [InOrder(write)]
     stripes = -(-(min(end, geometry.size) - offset) // geometry.stripe_size)
     archive.read_ahead(0 if archive.identity.in_place else stripes)

@@ -12,11 +12,11 @@ from rfc_cli.engine.stripe import Stripe
 Shards = frozenset[int]
 Replan = Callable[[Shards], Plan]
 """The plan for the stripe in hand that also does without these shards."""
-_MOST_SUSPICIONS = 400
+_MOST_TRIES = 400
 _NOTHING: Shards = frozenset()
 
 
-class Recovery:
+class StripeReader:
     def __init__(self, archive: Archive, *, race: bool = False) -> None:
         """With `race`, a slow place is read around as well as waited for."""
         self.archive = archive
@@ -41,7 +41,7 @@ class Recovery:
     def produce(self, stripe: Stripe, want: Shards) -> Plan:
         """Put the wanted frames in their slots, checked, but for the plan's `unsolved`."""
         archive = self.archive
-        if archive.given.late:
+        if archive.sources.late:
             archive.take_in()
 
         def replan(without: Shards) -> Plan:
@@ -56,14 +56,14 @@ class Recovery:
         for copy in archive.all_copies():
             copy.file.give_last_chance()
         stripe.bad.clear()
-        return self._doubt_parities(stripe, want, replan)
+        return self._without_wrong_parities(stripe, want, replan)
 
-    def _doubt_parities(self, stripe: Stripe, want: Shards, replan: Replan) -> Plan:
+    def _without_wrong_parities(self, stripe: Stripe, want: Shards, replan: Replan) -> Plan:
         """If rebuilt data fails its checksum, a parity was wrong before it was checksummed.
         Do without one suspect after another until the data comes out right."""
         queue, seen = deque([_NOTHING]), {_NOTHING}
         first = None
-        for _ in range(_MOST_SUSPICIONS):
+        for _ in range(_MOST_TRIES):
             if not queue:
                 break
             suspects = queue.popleft()

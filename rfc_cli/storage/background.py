@@ -12,7 +12,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
-def together(action: Callable[[T], R], items: Sequence[T], threads: int = 16) -> list[R]:
+def parallel_map(action: Callable[[T], R], items: Sequence[T], threads: int = 16) -> list[R]:
     """`map` on several threads. The first error stops the rest, and is raised once they have."""
     results: dict[int, R] = {}
     errors: list[BaseException] = []
@@ -54,7 +54,7 @@ def start_threads(work: Callable[[], None], count: int) -> list[threading.Thread
     return threads
 
 
-class Errands:
+class BackgroundPool:
     """A pool whose unfinished calls can be abandoned. The standard one waits for them at exit."""
 
     def __init__(self, threads: int) -> None:
@@ -67,7 +67,7 @@ class Errands:
 
         future: Future[R] = Future()
 
-        def errand() -> None:
+        def job() -> None:
             if future.set_running_or_notify_cancel():
                 try:
                     future.set_result(action())
@@ -75,7 +75,7 @@ class Errands:
                     future.set_exception(error)
 
         with self._lock:
-            self._queue.append(errand)
+            self._queue.append(job)
             if self._idle:
                 self._idle -= 1
                 threading.Thread(target=self._work, daemon=True).start()
@@ -87,5 +87,5 @@ class Errands:
                 if not self._queue:
                     self._idle += 1
                     return
-                errand = self._queue.popleft()
-            errand()
+                job = self._queue.popleft()
+            job()

@@ -11,20 +11,20 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 from rfc_cli.archive.opening import lock
-from rfc_cli.discovery.choice import tally
-from rfc_cli.discovery.listing import Folder, probe, read_folder, remove_mark
+from rfc_cli.discovery.choice import group_by_archive
+from rfc_cli.discovery.listing import Listing, list_place, probe, remove_mark
 from rfc_cli.errors import CorruptError, RfcError, failing_to, reason
 from rfc_cli.format.identity import Identity, Summary
 from rfc_cli.format.manifest import Manifest
 from rfc_cli.format.mtimes import same_mtime
 from rfc_cli.format.names import ENCODING_MARK, MANIFEST, hinted_index, shard_name
 from rfc_cli.observer import Observer
-from rfc_cli.storage.background import together
+from rfc_cli.storage.background import parallel_map
 from rfc_cli.storage.place import ForbiddenError, Place
-from rfc_cli.writing.staging import Delivery, Parcel, make_folder
+from rfc_cli.writing.staging import StagedFile, Staging, make_folder
 
 
-class Destination:
+class ClaimedPlace:
     def __init__(self, place: Place, archive_id: bytes, force: bool, stack: ExitStack) -> None:
         """Create, lock and inspect the folder, and mark it until `stack` unwinds."""
         self.place = place
@@ -40,19 +40,19 @@ class Destination:
                 creation.pop_all()  # the folder is the other writer's now
                 raise
             stack.enter_context(creation.pop_all())
-        folder = read_folder(place)
-        stack.callback(folder.close)
+        listing = list_place(place)
+        stack.callback(listing.close)
         with failing_to(f"write to {place.label}"):
-            if folder.trouble and not folder.gone:
-                raise folder.trouble
-            self.holds_shards = any(file.hint is not None for file in folder.files)
-            if MANIFEST in folder.refused and not self.holds_shards:
-                raise folder.refused[MANIFEST]  # it may be another program's
-            self._before, self._old_marks = folder.names, folder.unfinished()
-            self._protects = bool(folder.manifest and folder.manifest.identity.in_place)
-            self._refuse_foreign_manifest(folder)
-            self._unfinished_hashes = set() if force else self._inspect(folder)
-            self._old = _summaries(folder)
+            if listing.error and not listing.gone:
+                raise listing.error
+            self.holds_shards = any(file.hint is not None for file in listing.files)
+            if MANIFEST in listing.refused and not self.holds_shards:
+                raise listing.refused[MANIFEST]  # it may be another program's
+            self._before, self._old_marks = listing.names, listing.unfinished()
+            self._protects = bool(listing.manifest and listing.manifest.identity.in_place)
+            self._refuse_foreign_manifest(listing)
+            self._unfinished_hashes = set() if force else self._inspect(listing)
+            self._old = _summaries(listing)
             place.clear_leftovers()
             stack.callback(self._unmark)
             place.put(self._mark, b"")
@@ -101,10 +101,12 @@ class Destination:
         """Give the new shards their plain names, and remove what is left of the old archive."""
         with failing_to(f"replace the old archive in {self.place.label}"):
             threads = 8 if self.place.remote else 1
-            together(lambda pair: self.place.rename(*pair), list(self._renames.items()), threads)
+            parallel_map(
+                lambda pair: self.place.rename(*pair), list(self._renames.items()), threads
+            )
             old = [name for name in self._before - self._names if hinted_index(name) is not None]
             try:
-                together(self.place.remove, old, threads)
+                parallel_map(self.place.remove, old, threads)
             except ForbiddenError as error:
                 observer.warn(
                     f"the old archive's shards are still in {self.place.label}: {reason(error)}"
@@ -118,16 +120,16 @@ class Destination:
             with suppress(OSError):
                 remove_mark(self.place, self._mark)
 
-    def _inspect(self, folder: Folder) -> set[bytes]:
+    def _inspect(self, listing: Listing) -> set[bytes]:
         """Only what an interrupted encode left may be here. Returns the BLAKE3s that it claims."""
-        visible = {name for name in folder.names if name[0] != "." and name != "lost+found"}
-        shards = [file for file in folder.files if file.hint is not None]
-        unfinished = folder.unfinished()
+        visible = {name for name in listing.names if name[0] != "." and name != "lost+found"}
+        shards = [file for file in listing.files if file.hint is not None]
+        unfinished = listing.unfinished()
         if visible - {MANIFEST, *(file.name for file in shards)} or (visible and not unfinished):
             raise self._taken()
         probe(shards)
         hashes = set()
-        for said in [file.ends().trailer for file in shards] + [folder.manifest] * (
+        for said in [file.ends().trailer for file in shards] + [listing.manifest] * (
             MANIFEST in visible
         ):
             if not said or not said.summary or said.identity.id.hex() not in unfinished:
@@ -135,9 +137,9 @@ class Destination:
             hashes.add(said.summary.blake3)
         return hashes
 
-    def _refuse_foreign_manifest(self, folder: Folder) -> None:
+    def _refuse_foreign_manifest(self, listing: Listing) -> None:
         """Many programs call something manifest.json, and --force is only for archives."""
-        if isinstance(folder.manifests.get(MANIFEST), CorruptError) and not self.holds_shards:
+        if isinstance(listing.manifests.get(MANIFEST), CorruptError) and not self.holds_shards:
             raise RfcError(
                 f"{self.place.path(MANIFEST)} is not an archive's, and would be overwritten",
                 "Choose another folder.",
@@ -156,12 +158,12 @@ class Destination:
         )
 
 
-def _summaries(folder: Folder) -> list[tuple[Identity, Summary]]:
+def _summaries(listing: Listing) -> list[tuple[Identity, Summary]]:
     """What the archives in the folder say of their input, with each mtime that is on record."""
-    shards = [file for file in folder.files if file.hint is not None]
-    probe(shards[:1] if folder.manifest else shards)
+    shards = [file for file in listing.files if file.hint is not None]
+    probe(shards[:1] if listing.manifest else shards)
     said = []
-    for candidate in tally([folder]).values():
+    for candidate in group_by_archive([listing]).values():
         if summary := candidate.summary:
             later = (m.later_mtime_ns for m in candidate.manifests if m.later_mtime_ns is not None)
             mtimes = (summary.mtime_ns, *later)
@@ -170,19 +172,19 @@ def _summaries(folder: Folder) -> list[tuple[Identity, Summary]]:
 
 
 def commit(
-    destinations: Sequence[Destination],
-    delivery: Delivery,
-    shards: Sequence[Parcel],
+    claims: Sequence[ClaimedPlace],
+    staging: Staging,
+    shards: Sequence[StagedFile],
     manifest: Manifest,
     observer: Observer,
 ) -> None:
-    manifests = delivery.manifests(manifest, (destination.place for destination in destinations))
-    delivery.sync([*shards, *manifests])
-    for destination in destinations:
-        destination.check(manifest)
-    for destination in destinations:
-        destination.keep_mark = True  # from here on, only the mark explains what we leave
-    delivery.publish(shards)
-    delivery.publish(manifests)
-    for destination in destinations:
-        destination.retire_old(observer)
+    manifests = staging.manifests(manifest, (claim.place for claim in claims))
+    staging.sync([*shards, *manifests])
+    for claim in claims:
+        claim.check(manifest)
+    for claim in claims:
+        claim.keep_mark = True  # from here on, only the mark explains what we leave
+    staging.publish(shards)
+    staging.publish(manifests)
+    for claim in claims:
+        claim.retire_old(observer)

@@ -17,13 +17,13 @@ from rfc_cli.format.frames import TABLE, Framing
 from rfc_cli.format.geometry import Geometry
 from rfc_cli.format.identity import Identity, Summary
 from rfc_cli.format.limits import MAX_K, check_shape
-from rfc_cli.format.manifest import Home, Manifest, dump_manifest
+from rfc_cli.format.manifest import Manifest, RecordedPlace, dump_manifest
 from rfc_cli.format.names import TABLE_COPIES, shard_mode
 from rfc_cli.format.records import make_record
 from rfc_cli.observer import Observer
 from rfc_cli.storage.place import Place
 from rfc_cli.wording import shard_list
-from rfc_cli.writing.claiming import Destination, commit
+from rfc_cli.writing.claiming import ClaimedPlace, commit
 from rfc_cli.writing.placement import spread
 from rfc_cli.writing.sizing import (
     SECTOR,
@@ -32,7 +32,7 @@ from rfc_cli.writing.sizing import (
     stored_size,
     too_little,
 )
-from rfc_cli.writing.staging import Delivery, check_room, write_stages
+from rfc_cli.writing.staging import Staging, check_room, write_stages
 
 DEFAULT_K = 100
 _FEWEST_PARITIES = 4  # when k is raised to make any fit
@@ -105,7 +105,7 @@ class Shape:
         def cost(shape: Shape) -> int:
             graph, identity = shape.graph(), shape.identity(bytes(16), size, layout, "file")
             homes = [
-                Home(p.location, tuple(range(at, graph.n, len(places))))
+                RecordedPlace(p.location, tuple(range(at, graph.n, len(places))))
                 for at, p in enumerate(places)
             ]
             manifest = Manifest(
@@ -133,7 +133,7 @@ class Shape:
         raise too_little(budget, cost(replace(self, m=1)))
 
 
-class Builder:
+class NewArchive:
     """Claims the destination first, so that a refusal comes before any work."""
 
     def __init__(
@@ -154,11 +154,11 @@ class Builder:
         self.graph = shape.graph()
         self._survive = survive
         self._observer = observer
-        self._hands = spread(
+        self._shares = spread(
             self.graph, len(places), survive, lambda m: replace(shape, m=m).graph()
         )
         self._id = os.urandom(16)
-        self._destinations = [Destination(place, self._id, force, stack) for place in places]
+        self._claims = [ClaimedPlace(place, self._id, force, stack) for place in places]
         if uncovered := self.graph.uncovered():
             observer.warn(
                 f"no parity covers data {shard_list(uncovered)}: losing one is fatal. "
@@ -182,18 +182,16 @@ class Builder:
         graph, framing = self.graph, Framing(identity)
         first = graph.k if identity.in_place else 0
         files = [
-            (destination, index, 0)
-            for destination, hand in zip(self._destinations, self._hands, strict=True)
-            for index in hand
+            (claim, index, 0)
+            for claim, share in zip(self._claims, self._shares, strict=True)
+            for index in share
             if index >= first
         ]
-        files += [
-            (self._destinations[0], TABLE, c) for c in range(TABLE_COPIES * identity.in_place)
-        ]
+        files += [(self._claims[0], TABLE, c) for c in range(TABLE_COPIES * identity.in_place)]
         records = {i: make_record(identity, graph, (graph.m,), i, expected) for _, i, _ in files}
         geometry, needs = Geometry(identity, expected.size), Counter[Place]()
-        for destination, index, _ in files:
-            needs[destination.place] += shard_size(framing, geometry, records[index])
+        for claim, index, _ in files:
+            needs[claim.place] += shard_size(framing, geometry, records[index])
         check_room(needs)
         parities = frozenset(range(graph.k, graph.n))
         plan = make_plan(graph, parities, parities)
@@ -205,12 +203,12 @@ class Builder:
             if identity.in_place:
                 stripe.seal_table()
 
-        all_new = not any(destination.holds_shards for destination in self._destinations)
-        with Delivery(
+        all_new = not any(claim.holds_shards for claim in self._claims)
+        with Staging(
             shard_mode(expected.mode), self._observer, read_back=self._read_back, all_new=all_new
-        ) as delivery:
+        ) as staging:
             writers = [
-                delivery.shard(to.place, to.name_for(identity, index, copy), records[index])
+                staging.shard(to.place, to.name_for(identity, index, copy), records[index])
                 for to, index, copy in files
             ]
             stages = [*loading, code, *write_stages(writers)]
@@ -229,16 +227,16 @@ class Builder:
                 self._homes(),
                 original,
             )
-            for destination in () if self._accept else self._destinations:
-                destination.refuse_rot(manifest)
-            commit(self._destinations, delivery, writers, manifest, self._observer)
+            for claim in () if self._accept else self._claims:
+                claim.refuse_rot(manifest)
+            commit(self._claims, staging, writers, manifest, self._observer)
         return self._result(
             manifest, sum(w.index != TABLE for w in writers), sum(w.size for w in writers)
         )
 
-    def _homes(self) -> tuple[Home, ...]:
-        pairs = zip(self._destinations, self._hands, strict=True)
-        homes = tuple(Home(destination.place.location, tuple(hand)) for destination, hand in pairs)
+    def _homes(self) -> tuple[RecordedPlace, ...]:
+        pairs = zip(self._claims, self._shares, strict=True)
+        homes = tuple(RecordedPlace(claim.place.location, tuple(share)) for claim, share in pairs)
         return homes if len(homes) > 1 else ()
 
     def _result(self, manifest: Manifest, shards: int, written: int) -> EncodeResult:
@@ -255,7 +253,7 @@ class Builder:
             field=identity.field,
             seed=identity.seed,
             block_size=identity.block_size,
-            locations=[destination.place.label for destination in self._destinations],
+            locations=[claim.place.label for claim in self._claims],
             survive=self._survive,
             shards=shards,
             bytes_written=written,

@@ -10,7 +10,7 @@ from rfc_cli.format.limits import MAX_SHARDS
 from rfc_cli.wording import count
 
 _MOST_CASES = 100_000
-_DEALS = 16
+_ATTEMPTS = 16
 
 
 def spread(
@@ -26,11 +26,11 @@ def spread(
         raise UsageError(f"{count(graph.n, 'shard')} cannot fill {places} places")
     if comb(places, survive) > _MOST_CASES:
         raise LimitError(f"there are too many ways to lose {survive} of {places} places to check")
-    if hands := _deal(graph, places, survive):
-        return hands
+    if shares := _assign(graph, places, survive):
+        return shares
     least = max(graph.m + 1, -(-graph.k * survive // (places - survive)))
     options = range(least, min(least + 64, MAX_SHARDS - graph.k + 1))
-    enough = next((m for m in options if _deal(with_parities(m), places, survive)), None)
+    enough = next((m for m in options if _assign(with_parities(m), places, survive)), None)
     raise RfcError(
         f"with -m {graph.m}, losing {survive} of these {places} places could lose the data",
         f"Use -m {enough}, or add places." if enough else "Add places, or raise -m and --degree.",
@@ -38,17 +38,17 @@ def spread(
     )
 
 
-def _deal(graph: Graph, places: int, survive: int) -> list[list[int]] | None:
+def _assign(graph: Graph, places: int, survive: int) -> list[list[int]] | None:
     """In turn at first. When exactly k shards would survive, another order may have more luck."""
     data, parities = list(range(graph.k)), list(range(graph.k, graph.n))
-    for attempt in range(_DEALS):
-        hands = [sorted((data + parities)[at::places]) for at in range(places)]
-        if sum(map(len, hands[:survive])) > graph.m:
+    for attempt in range(_ATTEMPTS):
+        shares = [sorted((data + parities)[at::places]) for at in range(places)]
+        if sum(map(len, shares[:survive])) > graph.m:
             return None
-        cases = (list(chain(*lost)) for lost in combinations(hands, survive))
+        cases = (list(chain(*lost)) for lost in combinations(shares, survive))
         batches = iter(lambda: list(islice(cases, 256)), [])  # noqa: B023
         if not survive or all(all(graph.survives(batch)) for batch in batches):
-            return hands
+            return shares
         from random import Random
 
         Random(attempt).shuffle(data)

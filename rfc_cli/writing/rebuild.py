@@ -11,18 +11,18 @@ from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.opening import lock
 from rfc_cli.code.planner import Plan
 from rfc_cli.discovery.files import File
-from rfc_cli.discovery.listing import probe, read_folder
+from rfc_cli.discovery.listing import list_place, probe
 from rfc_cli.engine.stripe import Stripe
 from rfc_cli.errors import RfcError, failing_to
 from rfc_cli.format.frames import TABLE
 from rfc_cli.format.names import SUFFIX, shard_name, suffixed
 from rfc_cli.reading.ranges import run_stripes
-from rfc_cli.reading.stripes import Recovery
+from rfc_cli.reading.stripes import StripeReader
 from rfc_cli.storage.locations import Location, open_place
 from rfc_cli.storage.place import Place
 from rfc_cli.writing.staging import (
-    Delivery,
     ShardWriter,
+    Staging,
     check_room,
     distinct,
     make_folder,
@@ -30,7 +30,7 @@ from rfc_cli.writing.staging import (
 )
 
 
-class Target(NamedTuple):
+class ShardFile(NamedTuple):
     shard: int
     place: Place
     name: str
@@ -54,54 +54,54 @@ def new_place(archive: Archive, location: Location, stack: ExitStack, *, create:
     place = open_place(location)
     if not place.label.endswith(SUFFIX):
         place = place.child(suffixed(archive.name, SUFFIX))
-    known = [f for f in archive.folders if f.place.location == place.location]
+    known = [f for f in archive.listings if f.place.location == place.location]
     if known and (known[0].files or known[0].manifests):
         return known[0].place
     if create:
         make_folder(place, stack)
         lock(place, stack)
-    folder = read_folder(place)
-    stack.callback(folder.close)
-    if folder.unreachable:
-        raise RfcError(folder.complaint())
-    probe(folder.files)
-    said = [folder.manifest, *(file.ends().record for file in folder.files)]
+    listing = list_place(place)
+    stack.callback(listing.close)
+    if listing.unreachable:
+        raise RfcError(listing.complaint())
+    probe(listing.files)
+    said = [listing.manifest, *(file.ends().record for file in listing.files)]
     if any(record and record.identity != archive.identity for record in said):
         raise RfcError(f"{place.label} holds another archive", "Choose another place.")
-    if not folder.trouble:
-        archive.given.folders[:] = [f for f in archive.folders if f not in known]
-        archive.take_in([folder])
+    if not listing.error:
+        archive.sources.listings[:] = [f for f in archive.listings if f not in known]
+        archive.take_in([listing])
     return place
 
 
-def free_target(archive: Archive, shard: int, place: Place, copy: int = 0) -> Target:
+def free_shard_file(archive: Archive, shard: int, place: Place, copy: int = 0) -> ShardFile:
     """Under the shard's own name, unless something that is not this shard has it."""
-    listed = [f.names for f in archive.folders if f.place.location == place.location]
+    listed = [f.names for f in archive.listings if f.place.location == place.location]
     for tagged in (False, True):
         name = shard_name(archive.identity, shard, copy=copy, tagged=tagged)
         if listed and name not in listed[0]:
-            return Target(shard, place, name)
+            return ShardFile(shard, place, name)
         with failing_to(f"look at {place.path(name)}"):
             entry = place.entry(name)
         if entry is None:
-            return Target(shard, place, name)
+            return ShardFile(shard, place, name)
         if entry.kind == "file":
             file = File(place, entry)
             record = file.ends().record
             file.reader.close()
             if record and (record.identity, record.index) == (archive.identity, shard):
-                return Target(shard, place, name, replacing=True)
+                return ShardFile(shard, place, name, replacing=True)
     raise RfcError(
         f"the names for shard {shard} in {place.label} are taken by other files",
         "Move them away, or write somewhere else with --to.",
     )
 
 
-def prepare(archive: Archive, targets: Sequence[Target], stack: ExitStack) -> None:
+def prepare(archive: Archive, files: Sequence[ShardFile], stack: ExitStack) -> None:
     needs = Counter[Place]()
-    for target in targets:
-        needs[target.place] += archive.shard_size(target.shard)
-    present = {folder.place.location for folder in archive.folders if not folder.trouble}
+    for file in files:
+        needs[file.place] += archive.shard_size(file.shard)
+    present = {listing.place.location for listing in archive.listings if not listing.error}
     for place in distinct(needs):
         if place.location not in present:
             make_folder(place, stack)
@@ -111,17 +111,17 @@ def prepare(archive: Archive, targets: Sequence[Target], stack: ExitStack) -> No
 
 
 def clear_leftovers(archive: Archive) -> None:
-    for folder in archive.folders:
-        if archive.held_by(folder) and folder.place.writable():
-            with failing_to(f"clean {folder.place.label}"):
-                folder.place.clear_leftovers()
+    for listing in archive.listings:
+        if archive.held_by(listing) and listing.place.writable():
+            with failing_to(f"clean {listing.place.label}"):
+                listing.place.clear_leftovers()
 
 
 def rebuild(
     archive: Archive,
     shards: Collection[int],
-    targets: Sequence[Target],
-    delivery: Delivery,
+    files: Sequence[ShardFile],
+    staging: Staging,
     threads: int | None,
 ) -> Rebuilt:
     """Produce the shards and stage those that have targets. Nothing is published.
@@ -130,13 +130,13 @@ def rebuild(
     """
     result = Rebuilt(helpers={shard: set() for shard in shards})
     writers = [
-        delivery.shard(t.place, t.name, archive.record(t.shard), replacing=t.replacing)
-        for t in targets
+        staging.shard(t.place, t.name, archive.record(t.shard), replacing=t.replacing)
+        for t in files
     ]
     want = frozenset(shards)
     if TABLE in want:
         want = want - {TABLE} | archive.data
-    recovery, noting, noted = Recovery(archive), threading.Lock(), list[Plan]()
+    recovery, noting, noted = StripeReader(archive), threading.Lock(), list[Plan]()
 
     def note(stripe: Stripe, plan: Plan) -> None:
         if plan.unsolved:

@@ -15,7 +15,7 @@ from rfc_cli.format.manifest import Manifest, dump_manifest
 from rfc_cli.format.names import MANIFEST
 from rfc_cli.format.records import Record, pack_record
 from rfc_cli.observer import Observer
-from rfc_cli.storage.background import together
+from rfc_cli.storage.background import parallel_map
 from rfc_cli.storage.place import ForbiddenError, Place, Staged
 from rfc_cli.storage.read_back import Written
 from rfc_cli.wording import amount, cannot_sync
@@ -23,7 +23,7 @@ from rfc_cli.wording import amount, cannot_sync
 _LANES = 4  # groups of shards that different threads may be writing at one time
 
 
-class Parcel:
+class StagedFile:
     """One staged file."""
 
     def __init__(self, place: Place, name: str, staged: Staged, *, read_back: bool) -> None:
@@ -58,7 +58,7 @@ class Parcel:
             self._written.check(self.place, name)
 
 
-class ShardWriter(Parcel):
+class ShardWriter(StagedFile):
     def __init__(
         self, place: Place, name: str, staged: Staged, record: Record, *, read_back: bool
     ) -> None:
@@ -77,7 +77,7 @@ class ShardWriter(Parcel):
         self.append(pack_record(replace(self.record, summary=summary, digest=self.digest)))
 
 
-class Delivery:
+class Staging:
     """Discards on exit whatever it staged and did not publish."""
 
     def __init__(
@@ -88,54 +88,54 @@ class Delivery:
         self._observer = observer
         self._read_back = read_back
         self._all_new = all_new
-        self._parcels: list[Parcel] = []
+        self._files: list[StagedFile] = []
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        together(lambda parcel: parcel.staged.discard(), self._parcels, _threads(self._parcels))
+        parallel_map(lambda file: file.staged.discard(), self._files, _threads(self._files))
 
-    def file(self, place: Place, name: str) -> Parcel:
+    def file(self, place: Place, name: str) -> StagedFile:
         staged = self._stage(place, name, replacing=False)
-        self._parcels.append(parcel := Parcel(place, name, staged, read_back=self._read_back))
-        return parcel
+        self._files.append(file := StagedFile(place, name, staged, read_back=self._read_back))
+        return file
 
     def shard(
         self, place: Place, name: str, record: Record, *, replacing: bool = False
     ) -> ShardWriter:
         staged = self._stage(place, name, replacing=replacing)
         writer = ShardWriter(place, name, staged, record, read_back=self._read_back)
-        self._parcels.append(writer)
+        self._files.append(writer)
         writer.append(pack_record(replace(record, summary=None)))
         return writer
 
-    def manifests(self, manifest: Manifest, places: Iterable[Place]) -> list[Parcel]:
+    def manifests(self, manifest: Manifest, places: Iterable[Place]) -> list[StagedFile]:
         data = dump_manifest(manifest)
-        parcels = [self.file(place, MANIFEST) for place in distinct(places)]
-        for parcel in parcels:
-            parcel.append(data)
-        return parcels
+        files = [self.file(place, MANIFEST) for place in distinct(places)]
+        for file in files:
+            file.append(data)
+        return files
 
-    def sync(self, parcels: Sequence[Parcel]) -> None:
+    def sync(self, files: Sequence[StagedFile]) -> None:
         """All at once, so that the disk sees one batch of writes and not a queue of flushes."""
-        synced = together(Parcel.sync, parcels, 16)
-        for place in distinct(p.place for p, done in zip(parcels, synced, strict=True) if not done):
+        synced = parallel_map(StagedFile.sync, files, 16)
+        for place in distinct(p.place for p, done in zip(files, synced, strict=True) if not done):
             self._observer.warn(cannot_sync(place.label))
-        self._check([(p, p.staged.staged_as) for p in parcels if p.staged.staged_as])
+        self._check([(p, p.staged.staged_as) for p in files if p.staged.staged_as])
 
-    def publish(self, parcels: Sequence[Parcel]) -> None:
+    def publish(self, files: Sequence[StagedFile]) -> None:
         """S3 makes a new object here, which nobody could read before. So it is read back now."""
-        together(Parcel.publish, parcels, _threads(parcels))
-        objects = [parcel for parcel in parcels if not parcel.place.renames]
+        parallel_map(StagedFile.publish, files, _threads(files))
+        objects = [file for file in files if not file.place.renames]
         try:
-            self._check([(parcel, parcel.name) for parcel in objects])
+            self._check([(file, file.name) for file in objects])
         except RfcError:
             new = [p for p in objects if isinstance(p, ShardWriter) and not p.staged.staged_as]
             with suppress(OSError):  # they took the place of nothing, and no manifest names them
-                together(lambda parcel: parcel.place.remove(parcel.name), new, 8)
+                parallel_map(lambda file: file.place.remove(file.name), new, 8)
             raise
-        for place in distinct(parcel.place for parcel in parcels):
+        for place in distinct(file.place for file in files):
             with failing_to(f"sync {place.label}"):
                 place.sync()
 
@@ -143,30 +143,30 @@ class Delivery:
         with failing_to(f"write {place.path(name)}"):
             return place.stage(name, self._mode, replacing=replacing)
 
-    def _check(self, files: Sequence[tuple[Parcel, str]]) -> None:
+    def _check(self, files: Sequence[tuple[StagedFile, str]]) -> None:
         unread: dict[str, OSError] = {}
 
-        def check(file: tuple[Parcel, str]) -> None:
-            parcel, name = file
-            with failing_to(f"confirm {parcel.place.path(parcel.name)}"):
+        def check(named: tuple[StagedFile, str]) -> None:
+            file, name = named
+            with failing_to(f"confirm {file.place.path(file.name)}"):
                 try:
-                    parcel.check(name)
+                    file.check(name)
                 except ForbiddenError as error:
                     if self._read_back or not self._all_new:
                         raise
-                    unread[parcel.place.label] = error
+                    unread[file.place.label] = error
             if self._read_back:
-                self._observer.advance(parcel.size)
+                self._observer.advance(file.size)
 
         if self._read_back and files:
-            self._observer.start("reading back", sum(parcel.size for parcel, _ in files))
-        together(check, files, _threads([parcel for parcel, _ in files]))
+            self._observer.start("reading back", sum(file.size for file, _ in files))
+        parallel_map(check, files, _threads([file for file, _ in files]))
         for label, error in unread.items():
             self._observer.warn(f"could not read back the files in {label}: {reason(error)}")
 
 
-def _threads(parcels: Sequence[Parcel]) -> int:
-    return 8 if any(parcel.place.remote for parcel in parcels) else 1
+def _threads(files: Sequence[StagedFile]) -> int:
+    return 8 if any(file.place.remote for file in files) else 1
 
 
 def distinct(places: Iterable[Place]) -> list[Place]:
@@ -180,7 +180,7 @@ def write_stages(writers: Sequence[ShardWriter]) -> list[Stage[Stripe]]:
                 writer.add(stripe)
 
         def far(stripe: Stripe) -> None:
-            together(lambda writer: writer.add(stripe), members, 4)
+            parallel_map(lambda writer: writer.add(stripe), members, 4)
 
         return InOrder(far if _threads(members) > 1 else nearby)
 

@@ -20,7 +20,7 @@ from rfc_cli.storage.remote.throttle import Throttle
 T = TypeVar("T")
 _ATTEMPTS = 4
 _MOST_TIMEOUTS = 2
-_MOST_DEFEATS = 32  # after so many in a row, each request gets one try until one succeeds
+_MOST_FAILURES = 32  # after so many in a row, each request gets one try until one succeeds
 _FIRST_PAUSE = 0.3
 _LONGEST_PAUSE = 4.0
 _SLOWEST_LINK = 8 << 10  # bytes a second for one request; anything slower counts as hung
@@ -34,7 +34,7 @@ class Service(ABC):
         self._secrets = [secret for secret in secrets if secret]
         self._throttle = Throttle(seconds_from("RFC_BUSY_TIMEOUT", 60))
         self._liveness = Liveness(self._answers, self.timeout)
-        self._defeats = 0
+        self._failures = 0
 
     @abstractmethod
     def diagnose(self, error: Exception) -> Fault: ...
@@ -86,15 +86,15 @@ class Service(ABC):
             sleep(pause * random.uniform(0.5, 1))
 
     def _note_success(self) -> None:
-        self._defeats = 0
+        self._failures = 0
         self._liveness.heard()
         self._throttle.served()
 
     def _may_retry(self, faults: list[Kind]) -> bool:
         timeouts = faults.count(Kind.TIMEOUT)
         spent = timeouts == _MOST_TIMEOUTS or timeouts + faults.count(Kind.PASSING) == _ATTEMPTS
-        if spent or self._defeats >= _MOST_DEFEATS:
-            self._defeats += 1
+        if spent or self._failures >= _MOST_FAILURES:
+            self._failures += 1
             return False
         return True
 
