@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from errno import EACCES, EDQUOT, EMFILE, ENOENT, ENOSPC, EPERM, EROFS
 
+INTERRUPTED = 130
+
 
 class RfcError(Exception):
     """The operation was refused or failed.

@@ -1,4 +1,8 @@
-"""How operations tell of their progress."""
+"""How operations run, and tell of their progress."""
+
+from dataclasses import dataclass
+
+from rfc_cli.errors import UsageError
 
 
 class Observer:
@@ -15,3 +19,15 @@ class Observer:
 
 
 SILENT = Observer()
+
+
+@dataclass(frozen=True)
+class Work:
+    """How an operation runs, whatever it does."""
+
+    threads: int | None = None
+    observer: Observer = SILENT
+
+    def __post_init__(self) -> None:
+        if self.threads is not None and self.threads < 1:
+            raise UsageError(f"threads must be at least 1, not {self.threads}")

@@ -13,7 +13,8 @@ from pathlib import Path
 import asyncssh
 import pytest
 
-from rfc_cli.storage.sftp.settings import ClaimedPlace, Settings
+from rfc_cli.storage.sftp.settings import Settings
+from rfc_cli.writing.claiming import ClaimedPlace
 from tests.support import servers
 from tests.support.command import SMALL, need, rfc
 

@@ -200,18 +200,18 @@ def _advice(graph: Graph, loss_rate: float | None, target: float) -> Advice:
     replicas = Scheme(
         f"replication x{copies}", copies - 1, failure, 1, 1 / k, copies - 1, copies - 1
     )
-    notes = [
-        f"Reed-Solomon wins on safety: it survives any {m} losses, and {survives + 1} can end rfc."
-    ] * (survives < m)
-    notes += [f"rfc wins on repair: {reads} shards read, where Reed-Solomon reads {k}."] * (
-        reads < k
-    )
+    notes = []
+    if survives < m:
+        fatal = f"{survives + 1} can end rfc"
+        notes.append(f"Reed-Solomon wins on safety: it survives any {m} losses, and {fatal}.")
+    if reads < k:
+        notes.append(f"rfc wins on repair: {reads} shards read, where Reed-Solomon reads {k}.")
     notes.append(
         "Replication wins on repair, which is one copy, and needs no decoding."
         if copies > 1
         else "Replication needs 100% overhead for a second copy, so here it has none."
     )
-    options = f" --construction {code.construction}" * (code.construction != "balanced")
+    options = "" if code.construction == "balanced" else f" --construction {code.construction}"
     return Advice(
         command=f"rfc encode FILE -k {k} -m {m} --degree {code.degree}{options}",
         k=k,

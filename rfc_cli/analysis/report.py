@@ -15,7 +15,7 @@ from rfc_cli.archive.places import place_states
 from rfc_cli.code.graph import Graph
 from rfc_cli.discovery.sources import Locations
 from rfc_cli.errors import UsageError
-from rfc_cli.observer import SILENT, Observer
+from rfc_cli.observer import SILENT, Observer, Work
 from rfc_cli.wording import count, shard_list
 
 _STEPS = 6_000_000  # for the availability of all shards together
@@ -114,14 +114,10 @@ def report(
     """With `shard`, that one gets a longer search and has its groups listed whatever their size."""
     if not 0 < loss_rate < 1:
         raise UsageError(f"the loss rate must lie between 0% and 100%, not {loss_rate:.0%}")
-    with open_archive(sources, archive_id, observer) as archive:
+    with open_archive(sources, archive_id, Work(None, observer)) as archive:
         graph, lost = archive.graph, losses(archive)
         absent = frozenset([*lost.missing, *lost.damaged, *lost.unreachable])
-        if shard is not None and not 0 <= shard < graph.n:
-            raise UsageError(
-                f"{archive.name} has no shard {shard}",
-                f"Its shards are numbered 0 to {graph.n - 1}.",
-            )
+        archive.require_shards([] if shard is None else [shard])
         places = _places(archive, absent)
     shards = _shards(graph, absent, shard, observer)
     data, code = shards[: graph.k], graph.code

@@ -20,7 +20,7 @@ from rfc_cli.field.scalar import FIELDS, BinaryField, CoefficientField
 from rfc_cli.field.small import prime_power
 from rfc_cli.field.trials import classify_trials
 from rfc_cli.format.limits import check_shape, within
-from rfc_cli.observer import SILENT, Observer
+from rfc_cli.observer import SILENT, Observer, Work
 from rfc_cli.storage.background import parallel_map
 
 _Z = 1.959964  # for 95%
@@ -115,7 +115,7 @@ def simulate(
         return counts
 
     observer.start("simulating", codes * trials * len(xs), "trial")
-    workers = thread_count(threads, 1) if isinstance(field, BinaryField) else 1
+    workers = thread_count(Work(threads), 1) if isinstance(field, BinaryField) else 1
     counts = np.stack(parallel_map(run, range(codes), workers), axis=1)
     points = []
     for x, by_code in zip(xs, counts, strict=True):

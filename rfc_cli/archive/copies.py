@@ -1,79 +1,29 @@
-"""One stored copy of one shard, read a frame at a time."""
+"""A stored copy of a shard: a file of its own, or frames inside a container."""
 
 import threading
+from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
 
-from rfc_cli.discovery.files import File
+from rfc_cli.data.interface import Copy
+from rfc_cli.discovery.containers import sound_frames
+from rfc_cli.discovery.files import Contents, File, Run
+from rfc_cli.format.description import Description
 from rfc_cli.format.frames import HEAD_SIZE, Framing
-from rfc_cli.format.geometry import Geometry, block_length
-from rfc_cli.format.records import Record, record_size
-from rfc_cli.storage.place import UnreachableError
+from rfc_cli.format.records import record_size
 
 
-class Copy(Protocol):
-    index: int
-    file: File
-    number: int
-    """Tells apart the copies of one shard in one file."""
-    faulty: bool
-    """Something was seen that is not as it was written."""
-    replaceable: bool
-    """The file is this shard and nothing else, so a rebuilt one may take its place."""
-
-    @property
-    def unreachable(self) -> UnreachableError | None:
-        """Why some of it could not be checked."""
-
-    def read(self, frame: memoryview, stripe: int, filled: int, search: bool) -> bytes | None:
-        """Fill in the frame and return its checksum, or None if no sound one is found."""
-
-
-class FoundFrame(NamedTuple):
-    offset: int
-    shard: int
-    stripe: int
-    filled: int
-
-
-def sound_frames(file: File, framing: Framing, end: int | None = None) -> Iterator[FoundFrame]:
-    """Every frame of this archive in the file, wherever it lies."""
-    for offset in file.find(framing.marker, 0, end):
-        if claim := framing.claim(file.read(offset, HEAD_SIZE)):
-            shard, stripe, filled, size = claim
-            frame = memoryview(bytearray(size))
-            if file.read_into(offset, frame) and framing.check(frame, shard, stripe, filled):
-                yield FoundFrame(offset, shard, stripe, filled)
-
-
-def shard_size(framing: Framing, geometry: Geometry, trailer: Record) -> int:
-    """The size of a whole shard that ends with this trailer."""
-    full, rest = divmod(geometry.size, geometry.stripe_size)
-    frames = full * framing.pitch(trailer.index)
-    if rest:
-        frames += framing.size(trailer.index, block_length(framing.identity, rest))
-    return record_size(trailer.terms) + frames + record_size(trailer.terms, trailer.summary)
-
-
-class ShardCopy:
-    number = 0
-
-    def __init__(self, file: File, framing: Framing, geometry: Geometry, expected: Record) -> None:
-        self.index = expected.index
-        self.file = file
-        self.replaceable = False
-        self._framing = framing
-        self._start = record_size(expected.terms)
-        self._pitch = framing.pitch(self.index)
+class ShardCopy(Copy):
+    def __init__(self, file: File, description: Description, index: int) -> None:
+        super().__init__(file, index)
+        self._framing = description.framing
+        self._start = record_size(description.record(index).terms)
+        self._pitch = self._framing.pitch(index)
         # After one insertion or deletion, all that follows has moved by just this much.
-        self._drift = file.size - shard_size(framing, geometry, expected)
+        self._drift = file.size - description.shard_size(index)
         self._found: dict[int, int] | None = None
         self._searching = threading.Lock()
         self.faulty = self._drift != 0
-
-    @property
-    def unreachable(self) -> UnreachableError | None:
-        return self.file.unreachable
 
     def read(self, frame: memoryview, stripe: int, filled: int, search: bool) -> bytes | None:
         home = self._start + stripe * self._pitch
@@ -103,3 +53,41 @@ class ShardCopy:
                     self._found = {s.stripe: s.offset for s in frames if s.shard == self.index}
         if self._found and stripe in self._found:
             yield self._found[stripe]
+
+
+class EmbeddedCopy(Copy):
+    """The frames of one shard in a container, which is only ever read."""
+
+    def __init__(self, file: File, framing: Framing, index: int, runs: list[Run]) -> None:
+        """The runs are in the order of their stripes, and do not overlap."""
+        super().__init__(file, index)
+        self._framing = framing
+        self._runs = runs
+
+    def read(self, frame: memoryview, stripe: int, filled: int, search: bool) -> bytes | None:
+        after = bisect_right(self._runs, stripe, key=lambda run: run.first)
+        # A frame that has lost only its head lies next to the run before it or the run after.
+        for run in self._runs[max(after - 1, 0) : after + 1]:
+            offset = run.offset_of(stripe, self._framing.pitch(self.index))
+            if self.file.read_into(offset, frame) and (
+                checksum := self._framing.check(frame, self.index, stripe, filled)
+            ):
+                return checksum
+        self.faulty |= not self.file.retry_at
+        return None
+
+
+def embedded_copies(file: File, contents: Contents, stripes: int) -> Iterator[EmbeddedCopy]:
+    """A shard that is in the container twice gives two copies."""
+    headers = Counter(record.index for _, record in contents.records if not record.summary)
+    for index in sorted(contents.shards):
+        layers: list[list[Run]] = [[] for _ in range(max(1, headers[index]))]
+        for run in sorted(contents.runs.get(index, ())):
+            free = (layer for layer in layers if not layer or layer[-1].stop <= run.first)
+            if (layer := next(free, None)) is None:
+                layers.append(layer := [])
+            layer.append(run)
+        for number, runs in enumerate(layers):
+            copy = EmbeddedCopy(file, contents.framing, index, runs)
+            copy.number, copy.faulty = number, sum(run.stop - run.first for run in runs) < stripes
+            yield copy

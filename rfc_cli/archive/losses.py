@@ -35,9 +35,7 @@ def losses(archive: Archive) -> Losses:
         for copy in archive.all_copies()
         if copy.faulty and (copy.replaceable or all(c.faulty for c in archive.copies[copy.index]))
     }
-    missing = set(range(archive.graph.n)).difference(archive.copies, away)
-    if archive.original and not archive.original.exists:
-        missing |= archive.data
+    missing = set(range(archive.graph.n)).difference(archive.copies, away) | archive.data.missing
     by_reason: dict[str, list[int]] = {}
     for shard, error in sorted((damaged | away).items()):
         if error and shard != TABLE:
@@ -83,3 +81,8 @@ def warn_of_reasons(archive: Archive) -> list[Reason]:
     for entry in reasons:
         archive.observer.warn(entry.describe())
     return reasons
+
+
+def tables_lacking(archive: Archive) -> int:
+    sound = sum(not copy.faulty for copy in archive.copies.get(TABLE, ()))
+    return max(0, archive.identity.tables - sound)

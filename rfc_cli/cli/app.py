@@ -6,10 +6,9 @@ from importlib import import_module
 
 import click
 
-from rfc_cli.cli.main import INTERRUPTED
 from rfc_cli.cli.options import SIZE_UNIT
 from rfc_cli.cli.terminal import Terminal
-from rfc_cli.errors import RfcError, UsageError, reason
+from rfc_cli.errors import INTERRUPTED, RfcError, UsageError, reason
 from rfc_cli.version import __version__
 
 COMMANDS = (

@@ -9,7 +9,8 @@ import warnings
 from contextlib import suppress
 from typing import NoReturn
 
-INTERRUPTED = 130
+from rfc_cli.errors import INTERRUPTED
+
 _OPEN_FILES = 8192
 
 

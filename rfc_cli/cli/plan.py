@@ -50,7 +50,7 @@ def plan(terminal: Terminal, **options: Any) -> None:
                 percent(scheme.overhead),
                 chance(scheme.failure_probability),
                 f"{scheme.repair_reads} ({percent(scheme.repair_share)})",
-                f"{'at most ' * (scheme.name == 'rfc')}{scheme.always_survives}",
+                f"{'at most ' if scheme.name == 'rfc' else ''}{scheme.always_survives}",
                 str(scheme.availability),
             ]
             for scheme in result.schemes

@@ -71,7 +71,7 @@ def _findings(result: "Report") -> list[str]:
         f"{chance(result.failure_probability)} "
         f"(Reed-Solomon: {chance(result.mds_failure_probability)})",
     ]
-    return lines + [f"Weakest data: {shard_list(result.weakest)}"] * bool(result.weakest)
+    return [*lines, f"Weakest data: {shard_list(result.weakest)}"] if result.weakest else lines
 
 
 def _spread(spread: "Spread") -> str:

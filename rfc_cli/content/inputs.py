@@ -9,8 +9,9 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from rfc_cli.errors import RfcError, failing_to
+from rfc_cli.errors import RfcError, UsageError, failing_to
 from rfc_cli.storage.descriptors import read_views
+from rfc_cli.storage.locations import Location, is_url, open_place
 
 Read = Callable[[Sequence[memoryview]], int]
 """Fills the views in turn, and falls short only at the end of the input."""
@@ -123,3 +124,9 @@ def stream_input(stream: BinaryIO) -> Input:
             yield chunk
 
     return Input("the input", read_chunks(chunks()), None, None, time.time_ns())
+
+
+def local_path(source: Location) -> str:
+    if is_url(source):
+        raise UsageError("the input must be local", "Pipe remote data in, with - as the input.")
+    return open_place(source).label

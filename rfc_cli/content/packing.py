@@ -32,7 +32,8 @@ def folder_input(root: str, name: str, outputs: Sequence[Place], observer: Obser
             mode &= status.st_mode | 0o600  # the shards may be no more readable than any member
         if stat.S_ISREG(status.st_mode) and _inode(status) not in seen:
             size += status.st_size + -status.st_size % tarfile.BLOCKSIZE
-            seen.update([_inode(status)] * (status.st_nlink > 1))
+            if status.st_nlink > 1:
+                seen.add(_inode(status))
             if not os.access(path, os.R_OK):
                 with failing_to(f"read {path}"):
                     os.close(os.open(path, os.O_RDONLY | os.O_NONBLOCK))
@@ -71,9 +72,8 @@ def _tar(members: Iterator[Member]) -> Iterator[bytes]:
         info.mode, info.uid, info.gid = stat.S_IMODE(status.st_mode), status.st_uid, status.st_gid
         info.mtime, fraction = divmod(abs(status.st_mtime_ns), 10**9)
         if fraction or status.st_mtime_ns < 0:  # as text: a float would round the nanoseconds
-            info.pax_headers = {
-                "mtime": f"{'-' * (status.st_mtime_ns < 0)}{info.mtime}.{fraction:09}"
-            }
+            sign = "-" if status.st_mtime_ns < 0 else ""
+            info.pax_headers = {"mtime": f"{sign}{info.mtime}.{fraction:09}"}
         with failing_to(f"read {path}"):
             shared = status.st_nlink > 1 and not info.isdir()
             if shared and (first := linked.setdefault(_inode(status), name)) != name:

@@ -3,7 +3,6 @@
 import ctypes
 import os
 import shutil
-import stat
 import tarfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,17 +14,17 @@ from rfc_cli.errors import RfcError, failing_to
 from rfc_cli.reading.ranges import Sink
 from rfc_cli.storage.background import BackgroundPool
 from rfc_cli.storage.descriptors import sync_folder, write_views
-from rfc_cli.storage.output import refuse_taken, restore_metadata, workspace
+from rfc_cli.storage.output import is_real_folder, refuse_taken, restore_metadata, workspace
 
 Folders = dict[str, tuple[int, int] | None]
 """Each folder made, by its path under the root, with the mode and mtime that it is to get."""
 _CHUNK = 1 << 16
 
 
-def restore_tree(read: Callable[[Sink], bool], target: str, force: bool) -> bool:
+def restore_tree(read: Callable[[Sink], bool], target: str, *, force: bool) -> bool:
     """`read` feeds the tar to a sink. The tree is installed only if it says the BLAKE3 held."""
     target = os.path.abspath(target)
-    merging = os.path.isdir(target) and not os.path.islink(target)
+    merging = is_real_folder(target)
     # An existing folder may be a mount point, and a rename cannot cross into one.
     with workspace(os.path.join(target, "tree") if merging else target, folder=True) as (root, fd):
         outlet, inlet = os.pipe()
@@ -122,10 +121,6 @@ def _sync_file_system(fd: int) -> None:
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
 
 
-def _is_folder(path: str) -> bool:
-    return os.path.lexists(path) and stat.S_ISDIR(os.lstat(path).st_mode)
-
-
 def _merge(root: str, target: str, force: bool) -> None:
     """Move the tree into a folder that exists. What the archive does not hold stays."""
     moves: list[tuple[str, str]] = []
@@ -136,16 +131,16 @@ def _merge(root: str, target: str, force: bool) -> None:
             new, old = os.path.join(source, name), os.path.join(destination, name)
             if os.path.lexists(old) and not force:
                 raise refuse_taken(old)
-            if _is_folder(old) and not _is_folder(new):
+            if is_real_folder(old) and not is_real_folder(new):
                 raise RfcError(
                     f"{old} is a folder, and the archive has a file there", "Move it away."
                 )
-            (pending if _is_folder(old) else moves).append((new, old))
+            (pending if is_real_folder(old) else moves).append((new, old))
     for new, old in moves:
         parent = os.path.dirname(old)
         if not os.access(parent, os.W_OK):  # read-only from an earlier restore; it is reset below
             os.chmod(parent, os.stat(parent).st_mode | 0o700)
-        if _is_folder(new) and os.path.lexists(old):
+        if is_real_folder(new) and os.path.lexists(old):
             os.unlink(old)
         os.replace(new, old)
 

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
-from rfc_cli.archive.copies import Copy
-from rfc_cli.code.graph import Graph
+from rfc_cli.data.interface import Copy
 from rfc_cli.field.kernel import active_kernel
 from rfc_cli.field.program import Step, pack
-from rfc_cli.format.frames import CHECKSUM_SIZE, HEAD_SIZE, TABLE, Framing
-from rfc_cli.format.geometry import Geometry, block_length
+from rfc_cli.format.description import Description
+from rfc_cli.format.frames import CHECKSUM_SIZE, HEAD_SIZE, TABLE
+from rfc_cli.format.geometry import block_length
 
 _UNKNOWN = bytes(CHECKSUM_SIZE)
 
@@ -31,21 +31,18 @@ class Block(NamedTuple):
 
 
 class Blocks:
-    def __init__(
-        self,
-        framing: Framing,
-        geometry: Geometry,
-        graph: Graph,
-        copies: Callable[[int], Sequence[Copy]],
-    ) -> None:
+    def __init__(self, description: Description, copies: Callable[[int], Sequence[Copy]]) -> None:
         """`copies` gives those of a stored shard: a parity, or the checksum table."""
-        self.framing = framing
-        self.geometry = geometry
+        self.description = description
+        self.framing, self.geometry, self._graph = (
+            description.framing,
+            description.geometry,
+            description.graph,
+        )
+        self.copies = copies
         self.unchecked_files: list[Readable] = []
         """Files that may hold the blocks at their own offsets, for when every table is lost."""
-        self._graph = graph
-        self._copies = copies
-        self._checksums = lru_cache(maxsize=max(8, 400_000 // graph.k))(self._load_checksums)
+        self._checksums = lru_cache(maxsize=max(8, 400_000 // self._graph.k))(self._load_checksums)
 
     def at(self, stripe: int, shard: int) -> Block:
         return Block(stripe, shard, *self.geometry.extent(stripe, shard))
@@ -88,23 +85,23 @@ class Blocks:
 
     def _stored(self, shard: int, stripe: int, search: bool) -> bytes | None:
         frame, filled = self.blank_frame(stripe, shard), self.geometry.filled(stripe)
-        found = any(copy.read(frame, stripe, filled, search) for copy in self._copies(shard))
+        found = any(copy.read(frame, stripe, filled, search) for copy in self.copies(shard))
         return frame[HEAD_SIZE:-CHECKSUM_SIZE].tobytes() if found else None
 
     def _load_checksums(self, stripe: int, search: bool) -> bytes:
         if table := self._stored(TABLE, stripe, search):
             return table
         vouched: dict[int, bytes] = {}
-        for sample in self.unchecked_files:
-            vouched |= self._vouched_checksums(sample, stripe, search)
+        for file in self.unchecked_files:
+            vouched |= self._vouched_checksums(file, stripe, search)
         return b"".join(vouched.get(shard, _UNKNOWN) for shard in range(self._graph.k))
 
-    def _vouched_checksums(self, sample: Readable, stripe: int, search: bool) -> dict[int, bytes]:
+    def _vouched_checksums(self, file: Readable, stripe: int, search: bool) -> dict[int, bytes]:
         """A parity ends with the same sum of its support's checksums as it holds of their bytes.
         Where that sum comes out right, it vouches for all of them."""
         graph, frame = self._graph, self.blank_frame(stripe, 0)
         blocks = [self.at(stripe, shard) for shard in range(graph.k)]
-        found = [self.load(block, sample, block.offset, frame) or _UNKNOWN for block in blocks]
+        found = [self.load(block, file, block.offset, frame) or _UNKNOWN for block in blocks]
         rows = bytearray(b"".join([*found, _UNKNOWN]))
         vouched: dict[int, bytes] = {}
         for parity in range(graph.k, graph.n):

@@ -8,8 +8,9 @@ from blake3 import blake3
 
 from rfc_cli.data.blocks import Blocks
 from rfc_cli.data.shifts import Shifted
-from rfc_cli.discovery.files import File
-from rfc_cli.format.mtimes import same_mtime
+from rfc_cli.discovery.discover import Discovery
+from rfc_cli.discovery.files import File, real_path
+from rfc_cli.format.identity import same_mtime
 from rfc_cli.format.names import SUFFIX, suffixed
 from rfc_cli.observer import Observer
 from rfc_cli.storage.local import LocalPlace
@@ -27,47 +28,78 @@ class FoundFile(NamedTuple):
     """Only the archive's own word led here."""
 
 
-def file_at(place: Place, name: str, *, unconfirmed: bool) -> FoundFile:
+class Located(NamedTuple):
+    protected: FoundFile
+    others: list[File]
+    """The other plain files that were named."""
+    nearby: list[File]
+    """The plain files in folders that were given."""
+    mtimes: list[int]
+
+
+def locate(
+    found: Discovery,
+    blocks: Blocks,
+    homes: Sequence[Place],
+    containers: Sequence[File],
+    plain: Sequence[File],
+    observer: Observer,
+) -> Located:
+    """`homes` are the folders that hold the parity, and `plain` the files that hold none."""
+    sources, name, summary = found.sources, found.name, found.summary
+    mtimes = found.manifest.mtimes if found.manifest else [summary.mtime_ns]
+    paths = [_usual_file(found, home) for home in homes if not home.remote]
+    paths += [_at(f.place, name, unconfirmed=not f.name.startswith(name)) for f in containers]
+    nowhere = _at(sources.places[0], name, unconfirmed=True)
+    usual = _damaged_first(paths or [nowhere], summary.blake3, observer)
+    named = [file for file in plain if sources.names(file)]
+    named += [one.file for one in map(_original, sources.originals.values()) if one.exists]
+    chosen = _by_contents(blocks, usual, named, mtimes)
+    if usual.exists and chosen.file is not usual.file:
+        observer.warn(f"{usual.file.path} is another file now; taking {chosen.file.path}")
+    others = {real_path(file): file for file in (*(p.file for p in paths if p.exists), *named)}
+    others.pop(real_path(chosen.file), None)
+    nearby = [file for file in plain if not sources.names(file) and not file.ends().record]
+    return Located(chosen, list(others.values()), nearby, mtimes)
+
+
+def _at(place: Place, name: str, *, unconfirmed: bool = False) -> FoundFile:
     entry = None if place.remote else place.entry(name)
-    exists = entry is not None and entry.kind == "file"
-    return FoundFile(
-        File(place, entry if entry and exists else Entry(name, "file")), exists, unconfirmed
-    )
+    if entry and entry.kind == "file":
+        return FoundFile(File(place, entry), exists=True, unconfirmed=unconfirmed)
+    return FoundFile(File(place, Entry(name, "file")), exists=False, unconfirmed=unconfirmed)
 
 
-def usual_file(
-    home: Place, originals: Sequence[Place], name: str, size: int, relative_path: str | None
-) -> FoundFile:
+def _original(path: Place) -> FoundFile:
+    return _at(path.parent(), os.path.basename(path.label))
+
+
+def _usual_file(found: Discovery, home: Place) -> FoundFile:
     """Where a parity folder says or suggests that its file is."""
-    options = [
-        file_at(original.parent(), base, unconfirmed=False)
-        for original in originals
-        if original.parent()
-        .child(suffixed(base := os.path.basename(original.label), SUFFIX))
-        .location
-        == home.location
-    ]
-    if relative_path and "\0" not in relative_path:
-        parent, base = os.path.split(os.path.normpath(os.path.join(home.location, relative_path)))
-        options.append(file_at(LocalPlace(parent), base, unconfirmed=True))
+    name, options = found.name, []
+    if original := found.sources.originals.get(home.location):
+        options.append(_original(original))
+    if found.manifest and (path := found.manifest.original) and "\0" not in path:
+        parent, base = os.path.split(os.path.normpath(os.path.join(home.location, path)))
+        options.append(_at(LocalPlace(parent), base, unconfirmed=True))
     if home.name.endswith(SUFFIX) and (base := home.name.removesuffix(SUFFIX)):
-        renamed = file_at(home.parent(), base, unconfirmed=False)
-        if renamed.exists and renamed.file.size == size:
+        renamed = _at(home.parent(), base)
+        if renamed.exists and renamed.file.size == found.summary.size:
             options.append(renamed)
-    options.append(file_at(home.parent(), name, unconfirmed=home.name != suffixed(name, SUFFIX)))
+    options.append(_at(home.parent(), name, unconfirmed=home.name != suffixed(name, SUFFIX)))
     return next((option for option in options if option.exists), options[0])
 
 
-def choose_usual(spots: Sequence[FoundFile], digest: bytes, observer: Observer) -> FoundFile:
-    """Parity folders may each have their own copy of the file. A damaged one comes first."""
-    ordered = sorted(spots, key=lambda s: (not s.exists, s.unconfirmed, real_path(s.file)))
-    twins = list({real_path(s.file): s for s in reversed(ordered) if s.exists}.values())[::-1]
+def _damaged_first(paths: Sequence[FoundFile], digest: bytes, observer: Observer) -> FoundFile:
+    """Parity folders may each have their own copy of the file."""
+    ordered = sorted(paths, key=lambda p: (not p.exists, p.unconfirmed, real_path(p.file)))
+    twins = list({real_path(p.file): p for p in reversed(ordered) if p.exists}.values())[::-1]
     if len(twins) < 2:
         return ordered[0]
-    ailing = [twin for twin in twins if _blake3(twin.file) != digest] or twins[:1]
-    for twin in ailing[1:]:
+    damaged = [twin for twin in twins if _blake3(twin.file) != digest] or twins[:1]
+    for twin in damaged[1:]:
         observer.warn(f"{twin.file.path} is damaged too. Each run takes one file, so run it again")
-    return ailing[0]
+    return damaged[0]
 
 
 def _blake3(file: File) -> bytes:
@@ -77,8 +109,8 @@ def _blake3(file: File) -> bytes:
     return hasher.digest()
 
 
-def locate(
-    blocks: Blocks, usual: FoundFile, named: Sequence[File], name: str, mtimes: Sequence[int]
+def _by_contents(
+    blocks: Blocks, usual: FoundFile, named: Sequence[File], mtimes: Sequence[int]
 ) -> FoundFile:
     """The file at its usual path, or else the one among the named files that is plainly it.
 
@@ -91,16 +123,11 @@ def locate(
     blocks.unchecked_files = [usual.file, *(f for f in others if f.size == blocks.geometry.size)]
     if not local or (usual.exists and _is_or_was_it(blocks, usual.file, local)):
         return usual
-    namesakes = [file for file in local if file.name == name]
+    namesakes = [file for file in local if file.name == blocks.description.name]
     if len(namesakes) == 1 and not usual.exists:
         return FoundFile(namesakes[0], exists=True, unconfirmed=False)
     likely = [file for file in namesakes or local if _is_renamed(blocks, file, mtimes)]
     return FoundFile(likely[0], exists=True, unconfirmed=False) if len(likely) == 1 else usual
-
-
-def real_path(file: File) -> str:
-    path = f"{file.place.location}/{file.name}"
-    return path if file.place.remote else os.path.realpath(path)
 
 
 def _is_or_was_it(blocks: Blocks, file: File, others: Sequence[File]) -> bool:

@@ -60,11 +60,12 @@ def join_by_contents(blocks: Blocks, files: Sequence[File]) -> Joined | None:
                     return True
         return False
 
-    for guessing in (False, True):
-        before = -1
-        while len(placed) > before:
-            before = len(placed)
-            waiting = [file for file in waiting if not place(file, guessing=guessing)]
+    before = -1
+    while len(placed) > before:
+        before = len(placed)
+        waiting = [file for file in waiting if not place(file, guessing=False)]
+        if len(placed) == before:
+            waiting = [file for file in waiting if not place(file, guessing=True)]
     return Joined(size, placed) if placed else None
 
 

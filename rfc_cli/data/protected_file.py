@@ -4,136 +4,134 @@ Any other file that was given may supply a block that it lacks. Only the file it
 """
 
 import os
+import stat
 import threading
-from array import array
-from collections.abc import Callable, Iterator, Sequence
-from typing import IO
+from collections.abc import Callable, Iterable
+from functools import cached_property
 
-from rfc_cli.archive.copies import Copy
+from rfc_cli.data.advice import Advice, FileState, advice_for
 from rfc_cli.data.blocks import Block, Blocks
+from rfc_cli.data.interface import Copy, Data, KeepOld
+from rfc_cli.data.locating import Located
+from rfc_cli.data.patching import (
+    KeptBlocks,
+    old_bytes,
+    open_to_patch,
+    was_interrupted,
+    write_blocks,
+)
 from rfc_cli.data.pieces import join_by_contents, join_by_name
 from rfc_cli.data.shifts import Shifted
-from rfc_cli.discovery.files import File
+from rfc_cli.discovery.sources import Sources
 from rfc_cli.engine.stripe import Stripe
-from rfc_cli.errors import failing_to
-from rfc_cli.format.mtimes import same_mtime
-from rfc_cli.storage.descriptors import read_at, write_at
+from rfc_cli.errors import RfcError, failing_to
+from rfc_cli.format.frames import TABLE
+from rfc_cli.format.identity import same_mtime
+from rfc_cli.format.names import PATCHING_MARK
+from rfc_cli.observer import Observer
+from rfc_cli.storage.descriptors import sync_file
+from rfc_cli.storage.output import restore_metadata
 from rfc_cli.storage.place import Place, UnreachableError
+from rfc_cli.wording import cannot_sync
 
 
-class KeptBlocks:
-    """Sound blocks that the file lacks, on disk, since there may be as many as it has."""
-
-    def __init__(self, blocks: Blocks, near: Place) -> None:
-        self._blocks = blocks
-        self._near = near
-        self._k = blocks.framing.identity.k
-        self._block_size = blocks.framing.identity.block_size
-        self._slots: dict[int, array[int]] = {}
-        """For each stripe and shard, where the block lies in the spool, counting from 1."""
-        self._count = 0
-        self._spool: IO[bytes] | None = None
-        self._lock = threading.Lock()
-
-    def __bool__(self) -> bool:
-        return bool(self._count)
-
-    def __contains__(self, block: Block) -> bool:
-        return block.stripe in self._slots and self._slots[block.stripe][block.shard] > 0
-
-    def __iter__(self) -> Iterator[Block]:
-        """In the order of the file."""
-        stripes = sorted(self._slots)
-        for shard in range(self._k):
-            yield from (self._blocks.at(s, shard) for s in stripes if self._slots[s][shard])
-
-    def add(self, stripe: Stripe, shard: int) -> None:
-        import tempfile
-
-        with self._lock, failing_to("set rebuilt blocks aside"):
-            if not self._spool:
-                place = self._near
-                near = not place.remote and os.path.isdir(place.location) and place.writable()
-                self._spool = tempfile.TemporaryFile(dir=place.location if near else None)  # noqa: SIM115
-            slots = self._slots.setdefault(stripe.number, array("I", [0]) * self._k)
-            if not slots[shard]:
-                write_at(self._spool.fileno(), stripe.block(shard), self._count * self._block_size)
-                slots[shard] = self._count = self._count + 1
-
-    def offset(self, block: Block) -> int:
-        return (self._slots[block.stripe][block.shard] - 1) * self._block_size
-
-    @property
-    def size(self) -> int:
-        return self._count * self._block_size
-
-    def read_into(self, offset: int, view: memoryview) -> bool:
-        assert self._spool
-        return read_at(self._spool.fileno(), view, offset) == len(view)
-
-    def clear(self) -> None:
-        self._slots, self._count = {}, 0
-
-    def close(self) -> None:
-        if self._spool:
-            self._spool.close()
-
-
-class ProtectedFile:
+class ProtectedFile(Data):
     def __init__(
-        self,
-        blocks: Blocks,
-        file: File,
-        *,
-        exists: bool,
-        unconfirmed: bool,
-        mtimes: Sequence[int],
-        others: Sequence[File],
-        nearby_files: Sequence[File],
-        tables: Callable[[], Sequence[Copy]],
+        self, blocks: Blocks, located: Located, sources: Sources, observer: Observer
     ) -> None:
-        """`others` are the plain files that were named; `nearby_files` are in given folders."""
         self.blocks = blocks
-        self.file = file
-        self.exists = exists
-        self.unconfirmed = unconfirmed
-        """Only the archive's own word led here, and that is not enough to create a file."""
-        self.mtimes = mtimes
-        """Those on record, the latest last."""
-        self.others = others
-        self.path = os.path.join(file.place.location, file.name)
-        self.mtime_when_opened = os.stat(self.path).st_mtime_ns if exists else None
+        self.file, self._exists, self._unconfirmed = located.protected
+        self.files = [self.file, *located.others]
         self.slices = [Slice(self, index) for index in range(blocks.framing.identity.k)]
-        self.kept = KeptBlocks(blocks, file.place)
-        """They are read in place of the file's."""
-        self._nearby_files = nearby_files
-        self._tables = tables
+        self.missing = frozenset() if self._exists else blocks.description.data_shards
+        self.needs_check_first = True
+        self._located, self._given, self._observer = located, sources, observer
+        self._path = os.path.join(self.file.place.location, self.file.name)
+        self._mtime_when_opened = os.stat(self._path).st_mtime_ns if self._exists else None
+        self._kept = KeptBlocks(blocks, self.file.place)
         self._size = blocks.geometry.size
-        self._own = Shifted(blocks, file)
-        self._sources = [self._own, *(Shifted(blocks, f) for f in others if f.size == self._size)]
+        self._own = Shifted(blocks, self.file)
+        twins = (Shifted(blocks, file) for file in located.others if file.size == self._size)
+        self._sources = [self._own, *twins]
         self._displaced: dict[int, bytearray] = {}
-        self._related: bool | None = None
         self._searched = False
         self._searching = threading.Lock()
-        self.slices[-1].faulty = exists and file.size > self._size
+        self.slices[-1].faulty = self.file.size > self._size
 
-    def edited(self) -> str | None:
-        """What suggests that the owner changed the file, if anything does."""
-        if not self.exists:
+    def displaced(self, stripe: int) -> set[int]:
+        flags = self._displaced.get(stripe, b"") if self._exists else b""
+        return {shard for shard, flag in enumerate(flags) if flag}
+
+    def keep(self, stripe: Stripe, shards: Iterable[int]) -> None:
+        for shard in self.blocks.description.data_shards.intersection(shards):
+            self._kept.add(stripe, shard)
+            self.needs_check_first = False
+
+    def advise(self, *, damaged: bool, mendable: bool) -> Advice:
+        state: FileState = "rotted" if damaged else "sound"
+        if not self._exists:
+            state = "missing"
+        elif self._change() and not damaged:
+            state = "touched"
+        elif self._change():
+            state = "replaced" if self.file.size and not self._has_any_block else "edited"
+        path, change = self.file.path, self._change()
+        return advice_for(state, path, change, mendable=mendable, unconfirmed=self._unconfirmed)
+
+    def refuse_overwrite(self, path: str) -> None:
+        if self._change() and os.path.samestat(os.lstat(path), os.stat(self._path)):
+            raise RfcError(
+                f"{path} is the protected file, and may have been edited",
+                "Choose another path with -o. `rfc repair --force` undoes an edit, "
+                "and keeps a copy.",
+            )
+
+    def begin_repair(self, place: Place, *, damaged: bool, mendable: bool, force: bool) -> None:
+        self._kept.clear()
+        self.needs_check_first = True
+        if not damaged or not (self._exists or self._unconfirmed):
+            return
+        path, name = self.file.path, self.blocks.description.name
+        state, finding, hint = self.advise(damaged=True, mendable=mendable)
+        if not self._exists:
+            raise RfcError(finding, hint)
+        if os.path.islink(self._path):
+            raise RfcError(
+                f"{path} is a symbolic link, which rfc does not write through",
+                "Give the file itself as a source, beside the archive.",
+            )
+        if self._unconfirmed and not self._owner_agrees():
+            raise RfcError(
+                f"the parity names {path}, which has another owner",
+                "If that is the protected file, give it as a source too.",
+            )
+        if state != "rotted" and not force and not was_interrupted(place, self._path):
+            raise RfcError(finding, hint)
+        if self.file.name != name and not self._has_any_block:
+            raise RfcError(
+                f"{path} has neither the name of {name} nor any of its blocks",
+                "`rfc decode -o PATH` restores the protected file somewhere else.",
+            )
+
+    def new_mtime(self, place: Place) -> int | None:
+        if self._change() != "mtime" or was_interrupted(place, self._path):
             return None
-        if self.file.size != self._size:
-            return "size"
-        found = os.stat(self.path).st_mtime_ns
-        return None if any(same_mtime(mtime, found) for mtime in self.mtimes) else "mtime"
+        found = os.stat(self._path).st_mtime_ns
+        return found if found == self._mtime_when_opened else None
 
-    def has_any_block(self) -> bool:
-        if self._related is None:
-            self._related = self._own.is_related()
-        return self._related
+    def mend(
+        self, place: Place, keep_old: KeepOld, restore: Callable[[str], None], *, proven: bool
+    ) -> str | None:
+        with failing_to(f"patch {self.file.path}"):
+            if self._exists:
+                return self._patch(place, keep_old, proven=proven)
+            if proven and not self._unconfirmed:
+                restore(self._path)
+        return None
 
     def read(self, block: Block, frame: memoryview, search: bool) -> bytes | None:
-        if block in self.kept:
-            return self.blocks.load(block, self.kept, self.kept.offset(block), frame)
+        if block in self._kept:
+            return self.blocks.load(block, self._kept, self._kept.offset(block), frame)
         if not (expected := self.blocks.expected(block, search=search)):
             return None
         if self.blocks.load(block, self.file, block.offset, frame) == expected:
@@ -160,19 +158,66 @@ class ProtectedFile:
             return self.file.unreachable
         if self.blocks.expected(block):
             return None
-        return next((table.unreachable for table in self._tables() if table.unreachable), None)
+        return next(
+            (table.unreachable for table in self.blocks.copies(TABLE) if table.unreachable), None
+        )
 
     def close(self) -> None:
-        for file in (self.file, *self.others):
+        for file in self.files:
             file.reader.close()
-        self.kept.close()
+        self._kept.close()
+
+    @cached_property
+    def _has_any_block(self) -> bool:
+        return self._own.is_related()
+
+    def _change(self) -> str | None:
+        """What suggests that the owner changed the file, if anything does."""
+        if not self._exists:
+            return None
+        if self.file.size != self._size:
+            return "size"
+        found = os.stat(self._path).st_mtime_ns
+        return None if any(same_mtime(one, found) for one in self._located.mtimes) else "mtime"
+
+    def _owner_agrees(self) -> bool:
+        """Else whoever may write a parity folder could have root's scrub overwrite any file."""
+        folders = (
+            f.place.location for f in self._given.listings if not (f.error or f.place.remote)
+        )
+        return {os.stat(folder).st_uid for folder in folders} <= {0, os.stat(self._path).st_uid}
+
+    def _patch(self, place: Place, keep_old: KeepOld, *, proven: bool) -> str | None:
+        resumed = was_interrupted(place, self._path)
+        size = min(self._size, self.file.size) if proven else self.file.size
+        replaces = bool(self._kept) or size < self.file.size
+        if not (replaces or (resumed and proven)):
+            return None
+        mtime_ns = self._mtime_when_opened
+        if self._change():
+            mtime_ns = self._located.mtimes[-1] if proven or resumed else None
+        mode = stat.S_IMODE(os.stat(self._path).st_mode)
+        fd = open_to_patch(self._path, mode)
+        try:
+            place.create()
+            undo = keep_old(old_bytes(self.file, self._kept, size)) if replaces else None
+            write_blocks(fd, self._kept, place, self._path)
+            if size < self.file.size:
+                os.ftruncate(fd, size)
+            restore_metadata(fd, mode, mtime_ns, keep=0o7777)  # a write clears the set-id bits
+            if not sync_file(fd):
+                self._observer.warn(cannot_sync(self.file.path))
+        finally:
+            os.close(fd)
+        place.remove(PATCHING_MARK)
+        return undo
 
     def _search(self) -> None:
         """This reads whole files, so it waits until a stripe cannot do without it."""
         with self._searching:
             if self._searched:
                 return
-            blocks, files = self.blocks, [*self.others, *self._nearby_files]
+            blocks, files = self.blocks, [*self._located.others, *self._located.nearby]
             by_contents = join_by_contents(blocks, [self.file, *files]) if files else None
             related = [Shifted(blocks, by_contents)] if by_contents else []
             joined = by_contents.files if by_contents else set()
@@ -185,20 +230,15 @@ class ProtectedFile:
             for holder in (self._own, *related):
                 holder.follow()
             # Any file that was named may still have a block that a short look has missed.
-            rest = [Shifted(blocks, file) for file in self.others]
+            rest = [Shifted(blocks, file) for file in self._located.others]
             self._sources, self._searched = [self._own, *related, *rest], True
 
 
-class Slice:
-    """A data shard that is a range of the original."""
-
-    number = 0
-    replaceable = False
+class Slice(Copy):
+    """A data shard that is a range of the protected file."""
 
     def __init__(self, original: ProtectedFile, index: int) -> None:
-        self.index = index
-        self.file = original.file
-        self.faulty = False
+        super().__init__(original.file, index)
         self._original = original
         self._unchecked: UnreachableError | None = None
 

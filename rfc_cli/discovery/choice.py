@@ -4,9 +4,8 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from rfc_cli.archive.copies import sound_frames
 from rfc_cli.code.graph import Graph
-from rfc_cli.discovery.containers import scan_container, shows_records
+from rfc_cli.discovery.containers import scan_container, shows_records, sound_frames
 from rfc_cli.discovery.files import File
 from rfc_cli.discovery.listing import Listing
 from rfc_cli.discovery.sources import Sources
@@ -32,12 +31,12 @@ class Candidate:
     named: bool = False
     """The user gave its manifest by name."""
     where: set[str] = field(default_factory=set)
-    endless: set[int] = field(default_factory=set)
-    """Shards that have lost both ends, and are known by their frames."""
+    framed: set[int] = field(default_factory=set)
+    """Shards that are known by their frames."""
 
     @property
     def shards(self) -> set[int]:
-        return {record.index for record in self.records} | self.endless
+        return {record.index for record in self.records} | self.framed
 
     @property
     def summary(self) -> Summary | None:
@@ -56,9 +55,8 @@ class Candidate:
     @property
     def batches(self) -> tuple[int, ...]:
         edges = {edge for record in self.records for edge in record.batch if edge > self.identity.m}
-        return tuple(
-            sorted(edges.union([self.identity.m], self.manifest.batches if self.manifest else ()))
-        )
+        recorded = self.manifest.batches if self.manifest else ()
+        return tuple(sorted(edges.union([self.identity.m], recorded)))
 
     def decodable(self) -> bool:
         return suffices(self.identity, self.batches[-1], self.shards)
@@ -74,10 +72,7 @@ class Candidate:
 
 
 def suffices(identity: Identity, m: int, shards: Iterable[int]) -> bool:
-    if identity.in_place:
-        return True
-    graph = Graph(identity.code, m)
-    return graph.survives([set(range(graph.n)).difference(shards)])[0]
+    return Graph(identity.code, m).survives([set(identity.stored(m)).difference(shards)])[0]
 
 
 def group_by_archive(listings: list[Listing]) -> dict[Identity, Candidate]:
@@ -99,7 +94,7 @@ def group_by_archive(listings: list[Listing]) -> dict[Identity, Candidate]:
             for identity, held in (file.contents or {}).items():
                 if held.shards:
                     about(identity, listing).records += [record for _, record in held.records]
-                    about(identity, listing).endless |= held.shards
+                    about(identity, listing).framed |= held.shards
             if file.contents is not None or not file.probed:
                 continue
             header, trailer, _ = file.probed
@@ -113,9 +108,7 @@ def group_by_archive(listings: list[Listing]) -> dict[Identity, Candidate]:
 
 def _candidates(sources: Sources, prefix: str, observer: Observer) -> list[Candidate]:
     """Files are scanned whole in three rounds, the later ones only while no archive is found."""
-    files = [
-        file for listing in sources.listings for file in listing.files if not file.ends().agree
-    ]
+    files = [file for file in sources.files if not file.ends().agree]
 
     def is_likely(file: File) -> bool:
         both_ends = bool(file.ends().header and file.ends().trailer)
@@ -140,13 +133,11 @@ def choose(sources: Sources, wanted_id: str | None, observer: Observer) -> Candi
             raise refusal
     everyone = _candidates(sources, prefix, observer)
     if not any(candidate.records for candidate in everyone):
-        shards = [
-            f.probed.refusal for d in listings for f in d.files if f.probed and f.probed.refusal
-        ]
+        shards = [f.probed.refusal for f in sources.files if f.probed and f.probed.refusal]
         if shards or not everyone:
             raise _no_archive(listings, shards + refusals)
     for candidate in everyone if len(everyone) > 1 else ():
-        candidate.endless |= _known_by_frames(listings, candidate.identity)
+        candidate.framed |= _known_by_frames(sources, candidate.identity)
     allowed = [c for c in everyone if c.identity.id.hex().startswith(prefix)]
     unfinished = {archive_id for listing in listings for archive_id in listing.unfinished()}
     chosen = _settle([c for c in allowed if c.shards] or allowed, unfinished)
@@ -165,9 +156,8 @@ def choose(sources: Sources, wanted_id: str | None, observer: Observer) -> Candi
     return chosen
 
 
-def _known_by_frames(listings: list[Listing], identity: Identity) -> set[int]:
-    files = (file for listing in listings for file in listing.files if not file.ends().record)
-    files = (file for file in files if file.contents is None)
+def _known_by_frames(sources: Sources, identity: Identity) -> set[int]:
+    files = (file for file in sources.files if not file.ends().record and file.contents is None)
     frames = (next(sound_frames(file, Framing(identity), _STRAY_WINDOW), None) for file in files)
     return {frame.shard for frame in frames if frame}
 

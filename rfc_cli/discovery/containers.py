@@ -1,15 +1,13 @@
 """Shards inside another file: a concatenation, a tar, a zip, or the image of a disk."""
 
-from bisect import bisect_right
-from collections import Counter
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from rfc_cli.discovery.files import Contents, File, Run, offsets_of
 from rfc_cli.format.frames import HEAD_SIZE, Framing
 from rfc_cli.format.identity import Identity
 from rfc_cli.format.records import HEADER_MAGIC
 from rfc_cli.observer import Observer
-from rfc_cli.storage.place import UnreachableError
 
 _END_SIZE = 1 << 20
 _MOST_ARCHIVES = 1000
@@ -90,51 +88,18 @@ def _is_inside(file: File, inner: Contents, outer: Framing) -> bool:
     return 2 * sum(map(in_a_frame, sample)) > len(sample)
 
 
-class EmbeddedCopy:
-    """The frames of one shard in a container, which is only ever read."""
-
-    replaceable = False
-
-    def __init__(
-        self, file: File, framing: Framing, index: int, number: int, runs: list[Run]
-    ) -> None:
-        """The runs are in the order of their stripes, and do not overlap."""
-        self.index = index
-        self.number = number
-        self.file = file
-        self.faulty = False
-        self.stripes = sum(run.stop - run.first for run in runs)
-        self._framing = framing
-        self._runs = runs
-
-    @property
-    def unreachable(self) -> UnreachableError | None:
-        return self.file.unreachable
-
-    def read(self, frame: memoryview, stripe: int, filled: int, search: bool) -> bytes | None:
-        after = bisect_right(self._runs, stripe, key=lambda run: run.first)
-        # A frame that has lost only its head lies next to the run before it or the run after.
-        for run in self._runs[max(after - 1, 0) : after + 1]:
-            offset = run.offset_of(stripe, self._framing.pitch(self.index))
-            if self.file.read_into(offset, frame) and (
-                checksum := self._framing.check(frame, self.index, stripe, filled)
-            ):
-                return checksum
-        self.faulty |= not self.file.retry_at
-        return None
+class FoundFrame(NamedTuple):
+    offset: int
+    shard: int
+    stripe: int
+    filled: int
 
 
-def embedded_copies(file: File, contents: Contents, stripes: int) -> Iterator[EmbeddedCopy]:
-    """A shard that is in the container twice gives two copies."""
-    headers = Counter(record.index for _, record in contents.records if not record.summary)
-    for index in sorted(contents.shards):
-        layers: list[list[Run]] = [[] for _ in range(max(1, headers[index]))]
-        for run in sorted(contents.runs.get(index, ())):
-            free = (layer for layer in layers if not layer or layer[-1].stop <= run.first)
-            if (layer := next(free, None)) is None:
-                layers.append(layer := [])
-            layer.append(run)
-        for number, runs in enumerate(layers):
-            copy = EmbeddedCopy(file, contents.framing, index, number, runs)
-            copy.faulty = copy.stripes < stripes
-            yield copy
+def sound_frames(file: File, framing: Framing, end: int | None = None) -> Iterator[FoundFrame]:
+    """Every frame of this archive in the file, wherever it lies."""
+    for offset in file.find(framing.marker, 0, end):
+        if claim := framing.claim(file.read(offset, HEAD_SIZE)):
+            shard, stripe, filled, size = claim
+            frame = memoryview(bytearray(size))
+            if file.read_into(offset, frame) and framing.check(frame, shard, stripe, filled):
+                yield FoundFrame(offset, shard, stripe, filled)

@@ -1,7 +1,8 @@
 """A file that may be a shard, and what its two ends say."""
 
+import os
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from time import monotonic
 from typing import NamedTuple
@@ -194,3 +195,17 @@ def offsets_of(needle: bytes, chunk: bytes, before: int) -> Iterator[int]:
     while 0 <= at < before:
         yield at
         at = chunk.find(needle, at + 1)
+
+
+def real_path(file: File) -> str:
+    path = f"{file.place.location}/{file.name}"
+    return path if file.place.remote else os.path.realpath(path)
+
+
+@contextmanager
+def opened(place: Place, name: str) -> Iterator[File | None]:
+    """For a brief look at a file that may not be there."""
+    entry = place.entry(name)
+    file = File(place, entry) if entry and entry.kind == "file" else None
+    with closing(file.reader) if file else nullcontext():
+        yield file

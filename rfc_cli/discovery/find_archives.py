@@ -12,8 +12,7 @@ from rfc_cli.format.frames import TABLE
 from rfc_cli.format.geometry import Geometry
 from rfc_cli.format.names import MANIFEST, SUFFIX, hinted_index, safe_name
 from rfc_cli.storage.locations import open_place
-from rfc_cli.storage.place import Place
-from rfc_cli.writing.staging import distinct
+from rfc_cli.storage.place import Place, distinct
 
 
 @dataclass
@@ -25,13 +24,6 @@ class Found:
     sources: list[str]
     """Its folders, with the credentials of the roots that led to them. Never shown."""
     labels: list[str]
-
-
-@dataclass
-class Search:
-    archives: list[Found]
-    failures: list[tuple[str, RfcError]]
-    """Roots that could not be listed, and archive folders that could not be understood."""
 
 
 class _Part(NamedTuple):
@@ -46,7 +38,8 @@ class _Part(NamedTuple):
         return {home.location for m in self.candidate.manifests for home in m.places}
 
 
-def find_archives(roots: Locations) -> Search:
+def find_archives(roots: Locations) -> tuple[list[Found], list[tuple[str, RfcError]]]:
+    """Also returns the roots that could not be listed, and the folders that made no sense."""
     parts: dict[bytes, list[_Part]] = {}
     failures = []
     silent: list[Place] = []
@@ -61,18 +54,20 @@ def find_archives(roots: Locations) -> Search:
             seen.add(listing.place.location)
             if listing.error:
                 failures.append((label, RfcError(listing.complaint())))
-                silent += [listing.place] * listing.unreachable
+                if listing.unreachable:
+                    silent.append(listing.place)
                 continue
             candidates = _identify(listing)
             if not candidates and (error := _why_unreadable(listing)):
                 failures.append((label, error))
-            vacant += [listing.place] * (not candidates)
+            if not candidates:
+                vacant.append(listing.place)
             named = {file.hint for file in listing.files if file.hint is not None}
             for candidate in candidates:
                 part = _Part(listing.place, candidate, (named | candidate.shards) - {TABLE})
                 parts.setdefault(candidate.identity.id, []).append(part)
     found = [_found(copy, [*silent, *vacant]) for own in parts.values() for copy in _copies(own)]
-    return Search(sorted(found, key=lambda entry: (entry.name, entry.id)), failures)
+    return sorted(found, key=lambda entry: (entry.name, entry.id)), failures
 
 
 def _copies(parts: list[_Part]) -> list[list[_Part]]:

@@ -1,11 +1,12 @@
 """A folder that was given as a source: its files and its manifests."""
 
 from collections.abc import Collection, Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cache
 
 from rfc_cli.discovery.files import File
-from rfc_cli.errors import CorruptError, RfcError, reason
+from rfc_cli.errors import CorruptError, RfcError, failing_to, reason
 from rfc_cli.format.frames import TABLE
 from rfc_cli.format.limits import MAX_MANIFEST, within
 from rfc_cli.format.manifest import Manifest, parse_manifest
@@ -13,10 +14,9 @@ from rfc_cli.format.names import (
     ENCODING_MARK,
     EXTENDING_MARK,
     MANIFEST,
-    TABLE_COPIES,
     UNDO_PREFIX,
     is_manifest_name,
-    shard_name,
+    shard_names,
 )
 from rfc_cli.storage.background import parallel_map
 from rfc_cli.storage.place import PRIVATE_PREFIX, Entry, ForbiddenError, Place, UnreachableError
@@ -166,6 +166,9 @@ def _guess(listing: Listing, only: Collection[str] | None) -> list[Entry]:
     def found(names: Collection[str]) -> list[Entry]:
         return [entry for entry in parallel_map(ask, list(names), 48) if entry]
 
+    def unseen(names: Iterable[str]) -> list[str]:
+        return sorted(set(names).difference(listing.refused, (entry.name for entry in entries)))
+
     if only is not None:
         if not (entries := found(only)) and refusals:
             raise refusals[0]
@@ -185,14 +188,18 @@ def _guess(listing: Listing, only: Collection[str] | None) -> list[Entry]:
         homes = listing.manifest.places if listing.manifest else ()
         mine = [home.shards for home in homes if home.location == place.location]
         shards = [(i, 0) for i in (mine[0] if mine else range(identity.k + m))]
-        shards += [(TABLE, copy) for copy in range(TABLE_COPIES * identity.in_place)]
-        for tagged in (False, True):
-            seen = {entry.name for entry in entries}.union(listing.refused)
-            entries += found(
-                [
-                    shard_name(identity, index, copy=copy, tagged=tagged)
-                    for index, copy in shards
-                    if shard_name(identity, index, copy=copy) not in seen
-                ]
-            )
+        shards += [(TABLE, copy) for copy in range(identity.tables)]
+        names = dict(shard_names(identity, index, copy) for index, copy in shards)
+        entries += found(unseen(names))
+        entries += found([names[plain] for plain in unseen(names)])
     return entries
+
+
+def lock_place(place: Place, stack: ExitStack) -> None:
+    with failing_to(f"open {place.label}"):
+        try:
+            stack.enter_context(place.lock())
+        except BlockingIOError as error:
+            raise RfcError(
+                f"another rfc is writing to {place.label}", "Run this again when it has ended."
+            ) from error

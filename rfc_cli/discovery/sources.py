@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING
 
-from rfc_cli.discovery.files import File
+from rfc_cli.discovery.files import File, opened
 from rfc_cli.discovery.listing import Listing, list_place
 from rfc_cli.errors import UsageError
 from rfc_cli.format.manifest import looks_like_manifest
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from concurrent.futures import Future
 
 Locations = Location | Iterable[Location]
-Claim = Callable[[Place], bool]
+Lock = Callable[[Place], bool]
 """Called on each folder before it is read. Returns whether it has locked the folder just now."""
 SLOW_AFTER = 0.25
 """Seconds for which a read waits on a place that it could do without."""
@@ -33,11 +33,14 @@ class Sources:
     """The sources themselves, as places."""
     late: "dict[Future[list[Listing]], Place]" = field(default_factory=dict)
     """Remote sources that have not answered yet."""
-    originals: list[Place] = field(default_factory=list)
-    """The sources that were not archives, but have NAME.rfc beside them."""
-
+    originals: dict[str, Place] = field(default_factory=dict)
+    """The sources that were not archives, by the location of the NAME.rfc beside each."""
     named: set[tuple[str, str]] = field(default_factory=set)
     """The folder and the name of each file that was given by itself."""
+
+    @property
+    def files(self) -> list[File]:
+        return [file for listing in self.listings for file in listing.files]
 
     def names(self, file: File) -> bool:
         return (file.place.location, file.name) in self.named
@@ -85,34 +88,34 @@ def as_list(sources: Locations) -> list[str]:
     raise UsageError("no source was given")
 
 
-def resolve(sources: Locations, claim: Claim = lambda place: False) -> Sources:
+def resolve(locations: Locations, lock: Lock = lambda place: False) -> Sources:
     """List the local sources, and start listing the remote ones."""
-    given = Sources(places=open_places(as_list(sources)))
+    sources = Sources(places=open_places(as_list(locations)))
     files: dict[str, tuple[Place, set[str]]] = {}
     jobs: list[tuple[Place, Callable[[], list[Listing]]]] = []
-    for place in given.places:
-        if beside := _archive_beside(place, alone=len(given.places) == 1):
-            given.add(_read(claim, beside, None, None))
-            given.originals.append(place)
+    for place in sources.places:
+        if beside := _archive_beside(place, alone=len(sources.places) == 1):
+            sources.add(_read(lock, beside, None, None))
+            sources.originals[beside.location] = place
         elif not _is_file(place):
-            jobs.append((place, partial(_explore, claim, place, 0 if place.remote else _DEPTH)))
+            jobs.append((place, partial(_explore, lock, place, 0 if place.remote else _DEPTH)))
         elif _is_manifest(place):
-            jobs.append((place, partial(_read, claim, place.parent(), None, _own_name(place))))
+            jobs.append((place, partial(_read, lock, place.parent(), None, _own_name(place))))
         else:
             parent = place.parent()
             files.setdefault(parent.location, (parent, set()))[1].add(_own_name(place))
-    jobs += [(place, partial(_read, claim, place, names, None)) for place, names in files.values()]
+    jobs += [(place, partial(_read, lock, place, names, None)) for place, names in files.values()]
     pool = BackgroundPool(16)
     for place, job in sorted(jobs, key=lambda job: not job[0].remote):
         if not place.remote:
-            given.add(job())
+            sources.add(job())
         else:
-            given.late[pool.submit(job)] = place
-    return given
+            sources.late[pool.submit(job)] = place
+    return sources
 
 
-def _read(claim: Claim, place: Place, only: set[str] | None, manifest: str | None) -> list[Listing]:
-    claim(place)
+def _read(lock: Lock, place: Place, only: set[str] | None, manifest: str | None) -> list[Listing]:
+    lock(place)
     return [list_place(place, only=only, manifest=manifest)]
 
 
@@ -129,19 +132,13 @@ def _is_file(place: Place) -> bool:
     return hinted_index(_own_name(place)) is not None
 
 
-def _peek(place: Place) -> File | None:
-    parent = place.parent()
-    entry = parent.entry(_own_name(place))
-    return File(parent, entry) if entry and entry.kind == "file" else None
-
-
 def _is_manifest(place: Place) -> bool:
     if is_manifest_name(_own_name(place)):
         return True
-    if place.remote or not place.label.lower().endswith(".json") or not (file := _peek(place)):
+    if place.remote or not place.label.lower().endswith(".json"):
         return False
-    start = file.read(0, 256)
-    file.reader.close()
+    with opened(place.parent(), _own_name(place)) as file:
+        start = file.read(0, 256) if file else b""
     return looks_like_manifest(start) and b'"format"' in start.replace(b"\0", b"")
 
 
@@ -160,26 +157,26 @@ def _archive_beside(place: Place, *, alone: bool) -> Place | None:
     return None if holds_archive else beside
 
 
-def _explore(claim: Claim, place: Place, depth: int) -> list[Listing]:
+def _explore(lock: Lock, place: Place, depth: int) -> list[Listing]:
     """A folder, the archive folders in it, or the subfolders over which shards were scattered."""
     if not place.listable:
         return [list_place(place)]
     try:
         entries = place.entries()
     except NotADirectoryError:
-        return _read(claim, place.parent(), {place.name}, None)
+        return _read(lock, place.parent(), {place.name}, None)
     except OSError as error:
         return [Listing(place, error=error)]
     inner = [e for e in entries if e.kind == "folder" and not e.name.startswith(".")]
     archives = [e for e in entries if e.kind == "folder" and e.name.endswith(SUFFIX)]
     if archives and not any(_is_shard(entry) for entry in entries):
-        return [listing for e in archives for listing in _explore(claim, place.child(e.name), 0)]
+        return [listing for e in archives for listing in _explore(lock, place.child(e.name), 0)]
     # A listing from before the lock may be out of date.
-    relist = any(entry.kind == "file" for entry in entries) and claim(place)
+    relist = any(entry.kind == "file" for entry in entries) and lock(place)
     listings = [list_place(place, None if relist else entries)]
     for entry in inner if depth else ():
         if entry not in archives:
-            found = _explore(claim, place.child(entry.name), depth - 1)
+            found = _explore(lock, place.child(entry.name), depth - 1)
             listings += [listing for listing in found if not listing.error]
     return listings
 

@@ -5,10 +5,13 @@ A stripe stays with one core from reading to writing, and memory is one buffer a
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Generic, TypeVar
 
-from rfc_cli.errors import UsageError
+from rfc_cli.engine.stripe import Stripe, slot_size
+from rfc_cli.format.description import Description
+from rfc_cli.observer import Work
 from rfc_cli.storage.background import start_threads
 
 B = TypeVar("B")
@@ -31,11 +34,9 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def thread_count(asked: int | None, buffer_size: int) -> int:
-    if asked is None:
+def thread_count(work: Work, buffer_size: int) -> int:
+    if (asked := work.threads) is None:
         return max(1, min(cores(), 8, _MEMORY // buffer_size))
-    if asked < 1:
-        raise UsageError(f"threads must be at least 1, not {asked}")
     return min(asked, 64)
 
 
@@ -101,3 +102,24 @@ def run_pipeline(
         for helper in helpers:
             helper.join(_GRACE / len(helpers))
         raise errors[0]
+
+
+def run_stripes(
+    work: Work,
+    description: Description,
+    feed: Callable[[Stripe], bool] | range,
+    stages: Sequence[Stage[Stripe]],
+    most: int | None = None,
+) -> None:
+    """Carry stripes through the stages: those that `feed` sets up, or those that it numbers."""
+    if isinstance(feed, range):
+        most, feed = len(feed), partial(_begin_next, description, iter(feed))
+    buffer_size = description.graph.n * slot_size(description.identity.block_size)
+    threads = min(thread_count(work, buffer_size), 64 if most is None else most)
+    run_pipeline(partial(Stripe, description), feed, stages, threads)
+
+
+def _begin_next(description: Description, numbers: Iterator[int], stripe: Stripe) -> bool:
+    if (number := next(numbers, None)) is not None:
+        stripe.begin(number, description.geometry.filled(number))
+    return number is not None

@@ -4,10 +4,10 @@ import errno
 import mmap
 from contextlib import suppress
 
-from rfc_cli.code.graph import Graph
 from rfc_cli.code.planner import Plan, slots_needed
 from rfc_cli.field.kernel import active_kernel
-from rfc_cli.format.frames import CHECKSUM_SIZE, HEAD_SIZE, TABLE, Framing
+from rfc_cli.format.description import Description
+from rfc_cli.format.frames import CHECKSUM_SIZE, HEAD_SIZE, TABLE
 from rfc_cli.format.geometry import Piece, block_length
 
 _LINE = 64
@@ -38,9 +38,9 @@ def allocate(size: int) -> memoryview:
 class Stripe:
     """A slot for each shard's frame. It is reused from one stripe to the next."""
 
-    def __init__(self, framing: Framing, graph: Graph) -> None:
-        self.framing = framing
-        self.graph = graph
+    def __init__(self, description: Description) -> None:
+        self.framing = framing = description.framing
+        self.graph = graph = description.graph
         self._kernel = active_kernel()
         self._stride = slot_size(framing.identity.block_size)
         self._memory = allocate(slots_needed(graph) * self._stride)

@@ -32,6 +32,8 @@ class Geometry:
     def __init__(self, identity: Identity, size: int) -> None:
         self.identity = identity
         self.size = size
+        self.in_order = not identity.in_place
+        """Whether stripe after stripe gives the input's bytes in their order."""
         self.stripe_size = identity.k * identity.block_size
         self.stripes = -(-size // self.stripe_size)
         full, rest = divmod(size, self.stripe_size)

@@ -10,8 +10,11 @@ from rfc_cli.field.scalar import FIELDS
 from rfc_cli.format.limits import MAX_NAME, MAX_STRIPES, check_shape, within
 
 VERSION = 1
+TABLE_COPIES = 3
 LAYOUTS = ("striped", "contiguous")
 CONTENTS = ("file", "tar")
+# What a copy may round an mtime to, in nanoseconds: NTFS and some tools, exFAT, tar, FAT and zip.
+_TICKS = (10**3, 10**6, 10**7, 10**9, 2 * 10**9)
 UPGRADE = "Open it with a newer release of rfc."
 
 
@@ -41,6 +44,15 @@ class Identity:
     def in_place(self) -> bool:
         """Whether the data shards are slices of the user's own file."""
         return self.layout == "contiguous"
+
+    @property
+    def tables(self) -> int:
+        """Copies of the checksum table, which stands in for the frames that slices do not have."""
+        return TABLE_COPIES if self.in_place else 0
+
+    def stored(self, m: int) -> range:
+        """The shards that have files of their own."""
+        return range(self.k if self.in_place else 0, self.k + m)
 
     def validated(self) -> "Identity":
         """Vet values that came from a file."""
@@ -91,3 +103,9 @@ def check_version(version: int) -> None:
         )
     if version != VERSION:
         raise CorruptError(f"there is no format {version}")
+
+
+def same_mtime(recorded: int, found: int) -> bool:
+    """A rounded time is a whole number of ticks, and less than one tick from the recorded one."""
+    gap = abs(found - recorded)
+    return gap < _TICKS[0] or any(found % tick == 0 and gap < tick for tick in _TICKS)

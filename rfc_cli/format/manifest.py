@@ -38,6 +38,12 @@ class Manifest:
     """The mtime with which a protected file was last proven sound, if a copy had changed it."""
 
     @property
+    def mtimes(self) -> list[int]:
+        """Those on record, the latest last."""
+        later = self.later_mtime_ns
+        return [self.summary.mtime_ns] if later is None else [self.summary.mtime_ns, later]
+
+    @property
     def m(self) -> int:
         return self.batches[-1]
 

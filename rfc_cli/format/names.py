@@ -5,15 +5,13 @@ import re
 
 from rfc_cli.format.frames import TABLE
 from rfc_cli.format.identity import Identity
-from rfc_cli.storage.place import PRIVATE_PREFIX
 
 MANIFEST = "manifest.json"
 SUFFIX = ".rfc"
-TABLE_COPIES = 3
-ENCODING_MARK = f"{PRIVATE_PREFIX}encoding-"
+ENCODING_MARK = ".rfc-encoding-"
 """With an archive id, names an empty file that stands while that archive is being encoded."""
-EXTENDING_MARK = f"{PRIVATE_PREFIX}extending-"
-PATCHING_MARK = f"{PRIVATE_PREFIX}patching"
+EXTENDING_MARK = ".rfc-extending-"
+PATCHING_MARK = ".rfc-patching"
 UNDO_PREFIX = "replaced-"
 
 _SHARD = re.compile(
@@ -22,12 +20,11 @@ _SHARD = re.compile(
 _MANIFEST = re.compile(r"manifest[^/]*\.json", re.I)
 
 
-def shard_name(identity: Identity, index: int, *, copy: int = 0, tagged: bool = False) -> str:
-    """A tagged name has part of the archive id in it, for when the plain one is taken."""
-    tag = f".{identity.id[:4].hex()}" if tagged else ""
-    if index == TABLE:
-        return f"checksums-{copy}{tag}.table.shard"
-    return f"{index:05}{tag}.{'data' if index < identity.k else 'parity'}.shard"
+def shard_names(identity: Identity, index: int, copy: int = 0) -> tuple[str, str]:
+    """The plain name, and one with part of the archive id in it for when that is taken."""
+    start = f"checksums-{copy}" if index == TABLE else f"{index:05}"
+    kind = "table" if index == TABLE else "data" if index < identity.k else "parity"
+    return f"{start}.{kind}.shard", f"{start}.{identity.id[:4].hex()}.{kind}.shard"
 
 
 def hinted_index(name: str) -> int | None:

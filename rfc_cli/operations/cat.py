@@ -4,21 +4,28 @@ import io
 import os
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, BinaryIO
 
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.losses import Reason, warn_of_reasons
 from rfc_cli.archive.opening import open_archive
+from rfc_cli.discovery.discover import any_shard
 from rfc_cli.discovery.sources import Locations
+from rfc_cli.engine.stripe import Stripe
 from rfc_cli.errors import UsageError, failing_to
-from rfc_cli.observer import SILENT, Observer
+from rfc_cli.format.description import Description
+from rfc_cli.observer import SILENT, Observer, Work
 from rfc_cli.reading.ranges import aim, fill, read_range, sink_for, views
 from rfc_cli.reading.shortage import wrong_hash
 from rfc_cli.reading.stripes import StripeReader
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
+
+
+_opening = partial(open_archive, first_reads=any_shard, skip_slow=True)
 
 
 @dataclass(frozen=True)
@@ -44,11 +51,11 @@ def cat(
     if offset < 0 or (length or 0) < 0:
         raise UsageError("the offset and the length cannot be negative")
 
-    def focus(archive: Archive) -> list[int]:
-        spans = islice(archive.geometry.spans(offset, offset + (length or 2**63)), 2)
-        return [*(piece.shard for span in spans for piece in span.pieces), *archive.readable]
+    def first_reads(known: Description, absent: frozenset[int]) -> list[int]:
+        spans = islice(known.geometry.spans(offset, offset + (length or 2**63)), 2)
+        return [*(piece.shard for span in spans for piece in span.pieces), *known.stored]
 
-    with open_archive(sources, archive_id, observer, focus=focus, skip_slow=True) as archive:
+    with _opening(sources, archive_id, Work(threads, observer), first_reads=first_reads) as archive:
         archive.require_summary()
         size = archive.summary.size
         end = max(offset, size if length is None else min(size, offset + length))
@@ -56,9 +63,7 @@ def cat(
             observer.warn(f"the offset is past the end of {archive.name}, which has {size:,} bytes")
         observer.start("reading", end - offset)
         with failing_to("write the output"):
-            reading = read_range(
-                StripeReader(archive, race=True), offset, end, sink_for(output), threads
-            )
+            reading = read_range(StripeReader(archive, race=True), offset, end, sink_for(output))
         if (offset, end) == (0, size) and not reading.proven:
             raise wrong_hash(archive)
         return CatResult(offset, end - offset, archive.bytes_read, warn_of_reasons(archive))
@@ -68,7 +73,7 @@ class _Raw(io.RawIOBase):
     def __init__(self, archive: Archive, stack: ExitStack) -> None:
         self._archive = archive
         self._reader = StripeReader(archive, race=True)
-        self._stripe = archive.new_stripe()
+        self._stripe = Stripe(archive)
         self._position = 0
         self._stack = stack.pop_all()
 
@@ -79,11 +84,8 @@ class _Raw(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        origins = {
-            os.SEEK_SET: 0,
-            os.SEEK_CUR: self._position,
-            os.SEEK_END: self._archive.summary.size,
-        }
+        size = self._archive.summary.size
+        origins = {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: size}
         if whence not in origins or origins[whence] + offset < 0:
             raise ValueError(f"cannot seek to {offset} from {whence}")
         self._position = origins[whence] + offset
@@ -115,8 +117,6 @@ def open(
 ) -> io.BufferedReader:
     """The input as a seekable, read-only file. Reading a lost range raises UnrecoverableError."""
     with ExitStack() as stack:
-        archive = stack.enter_context(
-            open_archive(sources, archive_id, observer, focus=lambda a: a.readable, skip_slow=True)
-        )
+        archive = stack.enter_context(_opening(sources, archive_id, Work(None, observer)))
         archive.require_summary()
         return io.BufferedReader(_Raw(archive, stack))

@@ -2,32 +2,28 @@
 
 import os
 import stat
-from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import partial
 from typing import BinaryIO
 
 from rfc_cli.archive.archive import Archive
+from rfc_cli.archive.inventory import Effort
 from rfc_cli.archive.losses import Reason, access_hint, describe_reasons, losses, warn_of_reasons
 from rfc_cli.archive.opening import open_archive
 from rfc_cli.archive.places import places_left_out
+from rfc_cli.content.restoring import read_whole, restore_file
+from rfc_cli.discovery.discover import any_shard
 from rfc_cli.discovery.sources import Locations, as_list
-from rfc_cli.engine.pipeline import thread_count
 from rfc_cli.errors import RfcError, UnrecoverableError, UsageError, failing_to
 from rfc_cli.format.names import suffixed
-from rfc_cli.observer import SILENT, Observer
+from rfc_cli.observer import SILENT, Observer, Work
 from rfc_cli.reading.checking import check
-from rfc_cli.reading.ranges import RangeResult, Sink, read_range, sink_for
+from rfc_cli.reading.ranges import RangeResult, Sink, sink_for
 from rfc_cli.reading.shortage import shortage, wrong_hash
-from rfc_cli.reading.stripes import StripeReader
-from rfc_cli.storage.descriptors import sync_file, write_views
 from rfc_cli.storage.local import LocalPlace
 from rfc_cli.storage.locations import Location, is_url, open_place
-from rfc_cli.storage.output import publish_file, refuse_taken, restore_metadata, workspace
-from rfc_cli.wording import amount, cannot_sync, shard_list
+from rfc_cli.storage.output import is_real_folder, refuse_taken
+from rfc_cli.wording import amount, shard_list
 from rfc_cli.writing.staging import check_room
-
-PARTIAL = ".partial"
 
 
 @dataclass(frozen=True)
@@ -61,17 +57,18 @@ def decode(
     it still raises, but first writes what can be had to NAME.partial.
     """
     sources = as_list(sources)
-    thread_count(threads, 1)
-    focus = (lambda archive: archive.readable) if any(map(is_url, sources)) else None
-    with open_archive(sources, archive_id, observer, focus=focus, skip_slow=True) as archive:
+    work, first_reads = Work(threads, observer), any_shard if any(map(is_url, sources)) else None
+    with open_archive(
+        sources, archive_id, work, first_reads=first_reads, skip_slow=True
+    ) as archive:
         if output is None or isinstance(output, str | os.PathLike):
-            path = _target(archive, output)
+            path = _output_path(archive, output)
             with failing_to(f"write {path}"):
-                _to_path(archive, path, salvage, force, threads)
+                _to_path(archive, path, salvage=salvage, force=force)
         else:
             path = None
             with failing_to("write the output"):
-                _to_sink(archive, sink_for(output), salvage, threads)
+                _to_sink(archive, sink_for(output), salvage=salvage)
         lost = losses(archive)
         for state in ("missing", "damaged", "unreachable"):
             if shards := getattr(lost, state):
@@ -79,31 +76,20 @@ def decode(
         warn_of_reasons(archive)
         for line in places_left_out(archive):
             observer.warn(line)
-        summary = archive.summary
-        return DecodeResult(
-            archive.name,
-            path,
-            summary.size,
-            summary.blake3.hex(),
-            **vars(lost),
-            bytes_read=archive.bytes_read,
-        )
+        size, digest, read = archive.summary.size, archive.summary.blake3.hex(), archive.bytes_read
+        return DecodeResult(archive.name, path, size, digest, **vars(lost), bytes_read=read)
 
 
-def _target(archive: Archive, output: Location | None) -> str:
+def _output_path(archive: Archive, output: Location | None) -> str:
     if output is None:
         return archive.name
     if is_url(output):
         raise UsageError("the output must be local", "Use -o - and pipe it to where it should go.")
     path = open_place(output).label
     slash = os.fspath(output).endswith("/")
-    if archive.identity.content == "file" and (slash or _is_folder(path)):
+    if archive.identity.content == "file" and (slash or is_real_folder(path)):
         return os.path.join(path, archive.name)
     return path
-
-
-def _is_folder(path: str) -> bool:
-    return os.path.isdir(path) and not os.path.islink(path)
 
 
 def _is_stream(path: str) -> bool:
@@ -114,58 +100,55 @@ def _is_stream(path: str) -> bool:
     return stat.S_ISFIFO(mode) or stat.S_ISCHR(mode)
 
 
-def _to_path(archive: Archive, path: str, salvage: bool, force: bool, threads: int | None) -> None:
+def _to_path(archive: Archive, path: str, *, salvage: bool, force: bool) -> None:
     if _is_stream(path):
         with open(path, "ab", buffering=0) as stream:
-            _to_sink(archive, sink_for(stream), salvage, threads)
+            _to_sink(archive, sink_for(stream), salvage=salvage)
         return
     is_tree = archive.identity.content == "tar"
-    _check_target(archive, path, force, is_tree)
+    _check_output(archive, path, force=force, is_tree=is_tree)
     parent, name = os.path.split(os.path.normpath(path))
-    partial_path = os.path.join(parent, suffixed(name, ".tar" * is_tree + PARTIAL))
     try:
         _check_decodable(archive)
         _make_room(archive, parent)
-        _retry_without_altered_shards(
-            archive,
-            partial(_restore_tree if is_tree else restore_file, archive, path, force, threads),
-            threads,
-        )
+        if not _restore(archive, path, force=force):
+            # A wrong BLAKE3 means that a shard was altered along with its checksums.
+            archive.look_again(Effort.ENDS)
+            archive, findings = check(archive, deep=True)
+            if not (findings.proven and _restore(archive, path, force=force)):
+                raise wrong_hash(archive)
     except UnrecoverableError:
         if not salvage:
             raise
-        _check_target(archive, partial_path, force, False)
+        rest = os.path.join(parent, suffixed(name, ".tar.partial" if is_tree else ".partial"))
+        _check_output(archive, rest, force=force, is_tree=False)
         _make_room(archive, parent)
-        with workspace(partial_path) as (temporary, fd):
-            restore_metadata(fd, archive.summary.mode if not is_tree else 0o600, None)
-            reading = _read(archive, partial(write_views, fd), threads, salvage=True)
-            whole = reading.proven and not is_tree
-            if whole:
-                restore_metadata(fd, archive.summary.mode, archive.summary.mtime_ns)
-            if not sync_file(fd):
-                archive.observer.warn(cannot_sync(path))
-            publish_file(temporary, fd, path if whole else partial_path, force=force)
-        if not whole:
-            raise _salvaged(archive, reading, partial_path) from None
+        result = restore_file(archive, path, force=force, partial_path=rest)
+        if is_tree or not result.proven:
+            raise _salvaged(archive, result, rest) from None
 
 
-def _to_sink(archive: Archive, sink: Sink, salvage: bool, threads: int | None) -> None:
+def _restore(archive: Archive, path: str, *, force: bool) -> bool:
+    """Returns whether the BLAKE3 held. Only then is there anything at the path."""
+    if archive.identity.content == "file":
+        return restore_file(archive, path, force=force).proven
+    from rfc_cli.content.unpacking import restore_tree
+
+    return restore_tree(lambda sink: read_whole(archive, sink).proven, path, force=force)
+
+
+def _to_sink(archive: Archive, sink: Sink, *, salvage: bool) -> None:
     if not salvage:
         _check_decodable(archive)
-    reading = _read(archive, sink, threads, salvage=salvage)
-    if not reading.proven:
-        raise _salvaged(archive, reading, None) if salvage else wrong_hash(archive)
+    result = read_whole(archive, sink, salvage=salvage)
+    if not result.proven:
+        raise _salvaged(archive, result, None) if salvage else wrong_hash(archive)
 
 
-def _check_target(archive: Archive, path: str, force: bool, is_tree: bool) -> None:
-    if not os.path.lexists(path) or (is_tree and _is_folder(path) and not os.listdir(path)):
+def _check_output(archive: Archive, path: str, *, force: bool, is_tree: bool) -> None:
+    if not os.path.lexists(path) or (is_tree and is_real_folder(path) and not os.listdir(path)):
         return
-    original = archive.original
-    if original and original.edited() and os.path.samestat(os.lstat(path), os.stat(original.path)):
-        raise RfcError(
-            f"{path} is the protected file, and may have been edited",
-            "Choose another path with -o. `rfc repair --force` undoes an edit, and keeps a copy.",
-        )
+    archive.data.refuse_overwrite(path)
     if not force:
         raise refuse_taken(path)
     parent, name = os.path.split(path)
@@ -182,73 +165,28 @@ def _check_target(archive: Archive, path: str, force: bool, is_tree: bool) -> No
 
 def _check_decodable(archive: Archive) -> None:
     archive.require_summary()
-    reader = StripeReader(archive)
-
-    def decodable() -> bool:
-        return not archive.summary.size or not reader.plan(archive.absent, archive.data).unsolved
-
-    for look_again in (archive.look_harder, archive.search_containers):
-        if not decodable():
-            look_again()
-    if not decodable():
-        raise shortage(archive, archive.absent, None)
+    for effort in Effort:
+        if effort > Effort.NAMES:
+            archive.look_again(effort)
+        if not archive.summary.size or archive.graph.survives([archive.absent])[0]:
+            return
+    raise shortage(archive, archive.absent, None)
 
 
 def _make_room(archive: Archive, parent: str) -> None:
     place = LocalPlace(parent)
     place.create()
-    check_room({place: archive.summary.size})
+    check_room([(place, archive.summary.size)])
 
 
-def _read(
-    archive: Archive, sink: Sink, threads: int | None, *, salvage: bool = False
-) -> RangeResult:
-    original = archive.original
-    if original and not original.kept:
-        check(archive, threads, deep=True)  # rebuilds each stripe once, not once a slice
-    archive.observer.start("decoding", archive.summary.size)
-    reader = StripeReader(archive, race=True)
-    return read_range(reader, 0, archive.summary.size, sink, threads, salvage=salvage)
-
-
-def _retry_without_altered_shards(
-    archive: Archive, attempt: Callable[[], bool], threads: int | None
-) -> None:
-    """A wrong BLAKE3 means that a shard was altered along with its checksums. Find it and retry."""
-    if not attempt():
-        archive.look_harder()
-        if not (check(archive, threads, deep=True).proven and attempt()):
-            raise wrong_hash(archive)
-
-
-def restore_file(archive: Archive, path: str, force: bool, threads: int | None) -> bool:
-    """Returns whether the BLAKE3 held. Only then is there a file."""
-    summary = archive.summary
-    with workspace(path) as (temporary, fd):
-        restore_metadata(fd, summary.mode, None)  # a private file is private from its first byte
-        if not _read(archive, partial(write_views, fd), threads).proven:
-            return False
-        restore_metadata(fd, summary.mode, summary.mtime_ns)
-        if not sync_file(fd):
-            archive.observer.warn(cannot_sync(path))
-        publish_file(temporary, fd, path, force=force)
-    return True
-
-
-def _restore_tree(archive: Archive, path: str, force: bool, threads: int | None) -> bool:
-    from rfc_cli.content.unpacking import restore_tree
-
-    return restore_tree(lambda sink: _read(archive, sink, threads).proven, path, force)
-
-
-def _salvaged(archive: Archive, reading: RangeResult, path: str | None) -> UnrecoverableError:
-    lost = sum(end - start for start, end in reading.holes)
+def _salvaged(archive: Archive, result: RangeResult, path: str | None) -> UnrecoverableError:
+    lost = sum(end - start for start, end in result.holes)
     hint = access_hint(archive)
     fate = "could not be read" if hint else "is lost"
     state = f"{amount(lost)} {fate}, and stands as zeros" if lost else "it cannot be proven whole"
-    details = [f"lost bytes {start:,} to {end - 1:,}" for start, end in reading.holes[:20]]
-    if len(reading.holes) > 20:
-        details.append(f"and {len(reading.holes) - 20:,} more ranges; --json lists them all")
+    details = [f"lost bytes {start:,} to {end - 1:,}" for start, end in result.holes[:20]]
+    if len(result.holes) > 20:
+        details.append(f"and {len(result.holes) - 20:,} more ranges; --json lists them all")
     return UnrecoverableError(
         f"salvaged what is left of {archive.name}{f' to {path}' if path else ''}: {state}",
         hint,
@@ -258,7 +196,7 @@ def _salvaged(archive: Archive, reading: RangeResult, path: str | None) -> Unrec
             "path": path,
             "size": archive.summary.size,
             "blake3": archive.summary.blake3.hex(),
-            "lost_ranges": reading.holes,
+            "lost_ranges": result.holes,
             **asdict(losses(archive)),
         },
     )

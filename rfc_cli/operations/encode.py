@@ -9,19 +9,20 @@ from typing import BinaryIO
 
 from blake3 import blake3
 
-from rfc_cli.content.inputs import Input, descriptor_input, open_file, stream_input
-from rfc_cli.discovery.sources import as_list
-from rfc_cli.engine.pipeline import InOrder, thread_count
+from rfc_cli.content.inputs import Input, descriptor_input, local_path, open_file, stream_input
+from rfc_cli.engine.pipeline import InOrder
 from rfc_cli.engine.stripe import Stripe
-from rfc_cli.errors import RfcError, UsageError, failing_to
+from rfc_cli.errors import UsageError, failing_to
+from rfc_cli.format.description import Description
 from rfc_cli.format.geometry import block_length
-from rfc_cli.format.identity import Identity, Summary
-from rfc_cli.format.names import SUFFIX, is_archive_file, safe_name, suffixed
-from rfc_cli.observer import SILENT, Observer
-from rfc_cli.storage.locations import Location, is_url, open_place, open_places
+from rfc_cli.format.identity import Summary
+from rfc_cli.format.names import safe_name
+from rfc_cli.observer import SILENT, Observer, Work
+from rfc_cli.storage.locations import Location
 from rfc_cli.storage.place import Place
-from rfc_cli.writing.new_archive import EncodeResult, NewArchive, Shape
-from rfc_cli.writing.staging import distinct
+from rfc_cli.writing.new_archive import EncodeResult, NewArchive
+from rfc_cli.writing.placement import archive_places
+from rfc_cli.writing.shape import Shape
 
 _LOOK_AHEAD = 32 << 20
 
@@ -53,8 +54,10 @@ def encode(
     `read_back` reads every byte back before anything is published. `parity_size` takes the place
     of m: as much parity as fits in that many bytes on top of the input.
     """
-    shape = Shape(k, m, degree, construction, field, block_size, seed)
-    thread_count(threads, 1)
+    shape, work = (
+        Shape(k, m, degree, construction, field, block_size, seed),
+        Work(threads, observer),
+    )
     with ExitStack() as stack:
         if isinstance(source, str | os.PathLike):
             path = local_path(source)
@@ -72,7 +75,7 @@ def encode(
         survive = int(len(places) > 1) if survive is None else survive
         if parity_size is not None:
             shape = shape.fitted(parity_size, name, _size_of(opened, path, name), "striped", places)
-        builder = NewArchive(shape, places, survive, force, observer, stack, read_back=read_back)
+        archive = NewArchive(shape, places, work, stack, survive=survive, force=force)
         if survive:
             _warn_of_shared_disks(places, observer)
         if opened is None:
@@ -81,9 +84,13 @@ def encode(
             opened = folder_input(str(path), name, places, observer)
         elif opened.size is None and block_size is None:
             opened.look_ahead(_LOOK_AHEAD)
-        identity = builder.identity(opened.size, "striped", "tar" if is_folder else "file")
+        summary = Summary(os.fsencode(name), opened.size or 0, opened.mode, opened.mtime_ns, b"")
+        sized, content = opened.size is not None, "tar" if is_folder else "file"
+        expected = shape.describe(
+            archive.id, summary, sized=sized, layout="striped", content=content
+        )
         observer.start("encoding", opened.size)
-        return _write(builder, identity, opened, name, threads)
+        return _write(archive, expected, opened, read_back=read_back)
 
 
 def _size_of(opened: Input | None, path: str | None, name: str) -> int:
@@ -98,35 +105,6 @@ def _size_of(opened: Input | None, path: str | None, name: str) -> int:
     return opened.size
 
 
-def local_path(source: Location) -> str:
-    if is_url(source):
-        raise UsageError("the input must be local", "Pipe remote data in, with - as the input.")
-    return open_place(source).label
-
-
-def archive_places(
-    source: str | None, name: str, output: Location | None, to: Sequence[Location]
-) -> list[Place]:
-    if output is not None and to:
-        raise UsageError("give either an output folder (-o) or places (--to), not both")
-    folder = suffixed(name, SUFFIX)
-    if output is not None:
-        places = [open_place(output)]
-    elif to:
-        places = [place.child(folder) for place in open_places(as_list(to))]
-    else:
-        places = [open_place(os.path.dirname(source or "") or ".").child(folder)]
-    if len(distinct(places)) < len(places):
-        raise UsageError("the same place is given twice")
-    parent, own_name = os.path.split(real := os.path.realpath(source)) if source else ("", "")
-    for place in places if source else ():
-        if place.location == real or (place.location == parent and is_archive_file(own_name)):
-            raise RfcError(
-                f"writing to {place.label} would overwrite the input", "Choose another -o."
-            )
-    return places
-
-
 def _warn_of_shared_disks(places: Sequence[Place], observer: Observer) -> None:
     devices = [room[0] for place in places if (room := place.room())]
     if len(set(devices)) < len(devices):
@@ -134,11 +112,10 @@ def _warn_of_shared_disks(places: Sequence[Place], observer: Observer) -> None:
 
 
 def _write(
-    builder: NewArchive, identity: Identity, source: Input, name: str, threads: int | None
+    archive: NewArchive, expected: Description, source: Input, *, read_back: bool
 ) -> EncodeResult:
     hasher, numbers, total, ended = blake3(), count(), 0, False
-    stripe_size = identity.k * identity.block_size
-    expected = Summary(os.fsencode(name), source.size or 0, source.mode, source.mtime_ns, b"")
+    stripe_size = expected.geometry.stripe_size
 
     def feed(stripe: Stripe) -> bool:
         nonlocal total, ended
@@ -149,7 +126,7 @@ def _write(
             filled = source.read(stripe.filled_blocks())
         total, ended = total + filled, filled < stripe_size
         if ended and filled:
-            _shorten(stripe, filled, block_length(identity, filled))
+            _shorten(stripe, filled, block_length(expected.identity, filled))
         return filled > 0
 
     def digest(stripe: Stripe) -> None:
@@ -158,9 +135,9 @@ def _write(
 
     def conclude() -> Summary:
         source.check_unchanged(total)
-        return replace(expected, size=total, blake3=hasher.digest())
+        return replace(expected.summary, size=total, blake3=hasher.digest())
 
-    return builder.write(identity, expected, feed, [InOrder(digest)], conclude, threads)
+    return archive.write(expected, feed, InOrder(digest), conclude, read_back=read_back)
 
 
 def _shorten(stripe: Stripe, filled: int, length: int) -> None:

@@ -6,22 +6,22 @@ from dataclasses import dataclass, replace
 
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.losses import Reason, warn_of_reasons
-from rfc_cli.archive.manifests import current_manifest, manifest_listings
 from rfc_cli.archive.opening import open_archive
-from rfc_cli.archive.places import default_place, place_states
-from rfc_cli.code.graph import Graph
+from rfc_cli.archive.places import default_place, manifest_listings, place_states
 from rfc_cli.discovery.listing import remove_mark
 from rfc_cli.discovery.sources import Locations
 from rfc_cli.errors import UsageError, failing_to
+from rfc_cli.format.description import Description
 from rfc_cli.format.limits import check_shape
-from rfc_cli.format.manifest import RecordedPlace, dump_manifest
-from rfc_cli.format.names import EXTENDING_MARK, SUFFIX, shard_mode
-from rfc_cli.observer import SILENT, Observer
+from rfc_cli.format.manifest import dump_manifest
+from rfc_cli.format.names import EXTENDING_MARK, SUFFIX
+from rfc_cli.observer import SILENT, Observer, Work
 from rfc_cli.reading.shortage import shortage
-from rfc_cli.storage.locations import Location, open_place
+from rfc_cli.storage.locations import Location, open_places
 from rfc_cli.storage.place import Place
+from rfc_cli.writing.manifests import current_manifest
 from rfc_cli.writing.rebuild import clear_leftovers, free_shard_file, new_place, prepare, rebuild
-from rfc_cli.writing.sizing import parities_that_fit, stored_size, too_little
+from rfc_cli.writing.shape import manifest_size, parities_that_fit, too_little
 from rfc_cli.writing.staging import Staging
 
 
@@ -55,19 +55,18 @@ def extend(
     if count is not None and count < 1:
         raise UsageError(f"the count must be at least 1, not {count}")
 
-    def focus(archive: Archive) -> Iterable[int]:
-        return archive.identity.code.parity(archive.graph.m).support
+    def first_reads(known: Description, absent: frozenset[int]) -> Iterable[int]:
+        return known.identity.code.parity(known.graph.m).support
 
-    with ExitStack() as stack:
-        archive = stack.enter_context(
-            open_archive(sources, archive_id, observer, focus=focus, locked=True)
-        )
+    work = Work(threads, observer)
+    opening = open_archive(sources, archive_id, work, first_reads=first_reads, locked=True)
+    with opening as archive, ExitStack() as stack:
         archive.require_summary()
         count = count or _count_that_fits(archive, parity_size or 0, to)
         identity, start = archive.identity, _start(archive, count)
         check_shape(identity.k, start + count, identity.degree, identity.block_size)
         if start == archive.graph.m:
-            archive.grow(start + count)
+            archive = replace(archive, batches=(*archive.batches, start + count))
         places = [new_place(archive, to, stack, create=True)] if to else _own_places(archive)
         added = list(range(identity.k + start, archive.graph.n))
         files = [
@@ -77,21 +76,15 @@ def extend(
         ]
         clear_leftovers(archive)
         prepare(archive, files, stack)
-        mode = shard_mode(archive.summary.mode)
-        staging = stack.enter_context(Staging(mode, observer, read_back=read_back))
-        rebuilt = rebuild(archive, [file.shard for file in files], files, staging, threads)
+        staging = stack.enter_context(Staging(archive, observer, read_back=read_back))
+        rebuilt = rebuild(archive, [file.shard for file in files], files, staging)
         if rebuilt.first_loss:
             stripe, lost = rebuilt.first_loss
             raise shortage(archive, lost, stripe, "extend", added)
-        written = {writer.index: writer.place for writer in rebuilt.writers}
-        recorded_places = [
-            listing.place for listing in manifest_listings(archive) if listing.place.writable()
-        ]
-        manifests = staging.manifests(
-            current_manifest(archive, written), [*recorded_places, *places]
-        )
+        own = [listing.place for listing in manifest_listings(archive) if listing.place.writable()]
+        manifests = staging.manifests(current_manifest(archive, rebuilt.writers), [*own, *places])
         staging.sync([*rebuilt.writers, *manifests])
-        marked = (recorded_places or places)[0]
+        marked = (own or places)[0]
         with failing_to(f"write to {marked.label}"):
             marked.put(f"{EXTENDING_MARK}{start}-{count}", b"")
         staging.publish(rebuilt.writers)
@@ -105,26 +98,18 @@ def extend(
 
 def _count_that_fits(archive: Archive, budget: int, to: Location | None) -> int:
     """Every manifest grows too, and a new place gets one of its own."""
-    identity, now = archive.identity, current_manifest(archive, {})
+    identity, now = archive.identity, current_manifest(archive)
     sizes = [len(dump_manifest(now)) if f.manifest else 0 for f in manifest_listings(archive)]
     if to or not sizes:
         sizes.append(0)
-    places = [f.place.location for f in archive.listings] + (
-        [open_place(to).location] if to else []
-    )
+    places = [*(f.place for f in archive.listings), *open_places([to] if to else [])]
+    locations = [f"{place.location}/{archive.name}{SUFFIX}" for place in places]
 
     def cost(count: int) -> int:
         check_shape(identity.k, now.m + count, identity.degree, identity.block_size)
-        graph = Graph(identity.code, now.m + count)
-        recorded_places = [RecordedPlace(f"{at}/{archive.name}{SUFFIX}", ()) for at in places]
-        then = replace(
-            now,
-            batches=(*now.batches, graph.m),
-            digests=(*now.digests, *[0] * count),
-            places=(*recorded_places, RecordedPlace("", tuple(range(graph.n)))),
-        )
-        shards = stored_size(identity, graph, archive.summary, range(archive.graph.n, graph.n))
-        return shards + len(sizes) * len(dump_manifest(then)) - sum(sizes)
+        then = Description(identity, archive.summary, (*now.batches, now.m + count))
+        shards = sum(map(then.shard_size, range(archive.graph.n, then.graph.n)))
+        return shards + len(sizes) * manifest_size(then, locations, now.original or "") - sum(sizes)
 
     if count := parities_that_fit(budget, cost):
         return count

@@ -7,18 +7,24 @@ from dataclasses import replace
 
 from blake3 import blake3
 
-from rfc_cli.content.inputs import Input, changed_while_read, descriptor_input, open_file
+from rfc_cli.content.inputs import (
+    Input,
+    changed_while_read,
+    descriptor_input,
+    local_path,
+    open_file,
+)
 from rfc_cli.discovery.sources import as_list
 from rfc_cli.engine.stripe import Stripe
 from rfc_cli.errors import UsageError, failing_to
-from rfc_cli.format.geometry import Geometry
 from rfc_cli.format.identity import Summary
-from rfc_cli.observer import SILENT, Observer
-from rfc_cli.operations.encode import archive_places, local_path
+from rfc_cli.observer import SILENT, Observer, Work
 from rfc_cli.storage.descriptors import read_at
 from rfc_cli.storage.locations import Location
 from rfc_cli.storage.place import Place
-from rfc_cli.writing.new_archive import EncodeResult, NewArchive, Shape
+from rfc_cli.writing.new_archive import EncodeResult, NewArchive
+from rfc_cli.writing.placement import archive_places
+from rfc_cli.writing.shape import Shape
 
 
 def protect(
@@ -59,29 +65,16 @@ def protect(
         way = _relative_path(places[0], path)
         if parity_size is not None:
             shape = shape.fitted(parity_size, name, size, "contiguous", places, way or "")
-        builder = NewArchive(
-            shape,
-            places,
-            0,
-            force or accepted,
-            observer,
-            stack,
-            read_back=read_back,
-            accept=accepted,
+        archive = NewArchive(shape, places, Work(threads, observer), stack, force=force or accepted)
+        summary = Summary(os.fsencode(name), size, source.mode, source.mtime_ns, b"")
+        expected = shape.describe(
+            archive.id, summary, sized=True, layout="contiguous", content="file"
         )
-        identity = builder.identity(size, "contiguous", "file")
-        geometry = Geometry(identity, size)
-        numbers = iter(range(geometry.stripes))
-        expected = Summary(os.fsencode(name), size, source.mode, source.mtime_ns, b"")
-
-        def feed(stripe: Stripe) -> bool:
-            if (number := next(numbers, None)) is not None:
-                stripe.begin(number, geometry.filled(number))
-            return number is not None
+        geometry = expected.geometry
 
         def load(stripe: Stripe) -> None:
             with failing_to(f"read {path}"):
-                for index in range(identity.k):
+                for index in range(shape.k):
                     offset, count = geometry.extent(stripe.number, index)
                     block = stripe.block(index)
                     block[count:] = bytes(len(block) - count)
@@ -89,10 +82,13 @@ def protect(
                         raise changed_while_read(path)
 
         def conclude() -> Summary:
-            return replace(expected, blake3=_hash(source, observer))
+            return replace(summary, blake3=_hash(source, observer))
 
         observer.start("protecting", size)
-        return builder.write(identity, expected, feed, [load], conclude, threads, way)
+        stripes = range(geometry.stripes)
+        return archive.write(
+            expected, stripes, load, conclude, read_back=read_back, accept=accepted, original=way
+        )
 
 
 def _hash(source: Input, observer: Observer) -> bytes:

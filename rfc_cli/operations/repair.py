@@ -3,27 +3,36 @@
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Literal
 
 from rfc_cli.archive.archive import Archive
+from rfc_cli.archive.inventory import Effort
 from rfc_cli.archive.losses import Reason, access_hint, describe_reasons, losses, warn_of_reasons
-from rfc_cli.archive.manifests import current_manifest, manifest_listings, stale_manifests
 from rfc_cli.archive.opening import open_archive
-from rfc_cli.archive.places import default_place, only_in_containers, places_left_out
-from rfc_cli.data.patching import check_patchable, new_mtime, patch
+from rfc_cli.archive.places import (
+    default_place,
+    manifest_listings,
+    only_in_containers,
+    places_left_out,
+    stale_manifests,
+)
+from rfc_cli.code.planner import make_plan
+from rfc_cli.content.restoring import restore_file
 from rfc_cli.discovery.listing import remove_mark
 from rfc_cli.discovery.sources import Locations
-from rfc_cli.errors import RfcError, UnrecoverableError, UsageError, failing_to
+from rfc_cli.errors import RfcError, UnrecoverableError, failing_to
+from rfc_cli.format.description import Description
 from rfc_cli.format.frames import TABLE
 from rfc_cli.format.manifest import Manifest
-from rfc_cli.format.names import ENCODING_MARK, EXTENDING_MARK, shard_mode
-from rfc_cli.observer import SILENT, Observer
-from rfc_cli.operations.verify import beyond_repair
-from rfc_cli.reading.checking import check, check_shards
-from rfc_cli.reading.shortage import shortage
-from rfc_cli.reading.stripes import StripeReader
+from rfc_cli.format.names import ENCODING_MARK, EXTENDING_MARK
+from rfc_cli.observer import SILENT, Observer, Work
+from rfc_cli.reading.checking import beyond_repair, check, check_shards
+from rfc_cli.reading.shortage import shortage, wrong_hash
 from rfc_cli.storage.locations import Location
+from rfc_cli.storage.place import Place, distinct
 from rfc_cli.wording import shard_list
+from rfc_cli.writing.manifests import current_manifest
 from rfc_cli.writing.rebuild import Rebuilt, clear_leftovers, new_place, prepare, rebuild
 from rfc_cli.writing.staging import Staging
 from rfc_cli.writing.worklist import Worklist, make_worklist
@@ -76,55 +85,45 @@ def repair(
     """
     chosen = None if shards is None else frozenset(shards)
 
-    def focus(archive: Archive) -> Iterable[int]:
-        want = (chosen or frozenset()).intersection(range(archive.graph.n))
-        return StripeReader(archive).plan(archive.absent, want).reads
+    def first_reads(known: Description, absent: frozenset[int]) -> Iterable[int]:
+        return make_plan(known.graph, absent, set(known.stored).intersection(chosen or ())).reads
 
-    with ExitStack() as stack:
-        archive = stack.enter_context(
-            open_archive(
-                sources, archive_id, observer, focus=focus if chosen else None, locked=not dry_run
-            )
-        )
+    work, reads = Work(threads, observer), first_reads if chosen else None
+    opening = open_archive(sources, archive_id, work, first_reads=reads, locked=not dry_run)
+    with opening as archive, ExitStack() as stack:
         archive.require_summary()
-        if strangers := (chosen or frozenset()).difference(range(archive.graph.n)):
-            raise UsageError(
-                f"{archive.name} has no {shard_list(strangers)}",
-                f"Its shards are numbered 0 to {archive.graph.n - 1}.",
-            )
+        archive.require_shards(chosen or ())
         spare_place = new_place(archive, to, stack, create=not dry_run) if to else None
         if not to and only_in_containers(archive):
             new_place(archive, default_place(archive).label, stack, create=False)
         if not dry_run:
             clear_leftovers(archive)
         if chosen is None:
-            hopeless = beyond_repair(archive, check(archive, threads, deep=True))
+            archive, findings = check(archive, deep=True)
+            hopeless = beyond_repair(archive, findings)
         else:
-            hopeless = None
-            _check_chosen(archive, chosen, threads)
-        work = make_worklist(archive, chosen, spare_place)
-        if archive.original:
-            check_patchable(archive, work.shards, force=force, mendable=not hopeless)
-            archive.original.kept.clear()
+            archive, hopeless = _check_chosen(archive, chosen), None
+        todo, place = make_worklist(archive, chosen, spare_place), default_place(archive)
+        damaged = not archive.data_shards.isdisjoint(todo.shards)
+        archive.data.begin_repair(place, damaged=damaged, mendable=not hopeless, force=force)
         if not dry_run:
-            prepare(archive, work.files, stack)
-        mode = shard_mode(archive.summary.mode)
-        staging = stack.enter_context(Staging(mode, observer, read_back=read_back))
-        rebuilt = rebuild(archive, work.shards, [] if dry_run else work.files, staging, threads)
-        whole = chosen is None and not hopeless
-        mtime_ns = new_mtime(archive) if whole and archive.data.isdisjoint(work.shards) else None
-        manifests = _install(
-            archive,
-            rebuilt,
-            staging,
-            mending=chosen is None,
-            moving=to is not None,
-            mtime_ns=mtime_ns,
-            dry_run=dry_run,
+            prepare(archive, todo.files, stack)
+        staging = stack.enter_context(Staging(archive, observer, read_back=read_back))
+        rebuilt = rebuild(archive, todo.shards, [] if dry_run else todo.files, staging)
+        proven, undo = chosen is None and not hopeless, None
+        mtime_ns = archive.data.new_mtime(place) if proven and not damaged else None
+        manifest, places = _new_manifest(
+            archive, rebuilt, mtime_ns, mending=chosen is None, moving=bool(to)
         )
-        undo = None if dry_run else patch(archive, work.shards, staging, whole, threads)
-        if whole and not dry_run:
-            _clear_marks(archive)
+        if not dry_run:
+            files = staging.manifests(manifest, places) if manifest else []
+            staging.sync([*rebuilt.writers, *files])
+            staging.publish(rebuilt.writers)
+            staging.publish(files)
+            keep_old = partial(staging.keep_replaced, place)
+            undo = archive.data.mend(place, keep_old, partial(_restore, archive), proven=proven)
+            if proven:
+                _clear_marks(archive)
         failed = rebuilt.unsolved | rebuilt.mismatched
         result = RepairResult(
             name=archive.name,
@@ -135,78 +134,70 @@ def repair(
                 for i, helpers in sorted(rebuilt.helpers.items())
                 if i not in failed and i != TABLE
             ],
-            manifests=manifests,
-            tables=sum(t.shard == TABLE and TABLE not in failed for t in work.files),
+            manifests=len(places),
+            tables=sum(t.shard == TABLE and TABLE not in failed for t in todo.files),
             replaced_bytes=undo,
             bytes_read=archive.bytes_read,
             dry_run=dry_run,
             reasons=losses(archive).reasons,
-            file=archive.original.file.path if archive.original else None,
-            mtime_recorded=mtime_ns is not None and manifests > 0,
+            file=next((file.path for file in archive.data.files), None),
+            mtime_recorded=mtime_ns is not None and bool(places),
         )
-        if error := hopeless or _left_broken(archive, rebuilt, work):
-            done = [entry.shard for entry in result.repaired]
-            error.details += [
-                f"{'Would repair' if dry_run else 'Repaired'} {shard_list(done)}."
-            ] * bool(done)
-            error.facts |= asdict(result) | {
-                "unrepaired": sorted((failed | work.unplaced) - {TABLE})
-            }
+        if error := hopeless or _left_broken(archive, rebuilt, todo):
+            if done := [entry.shard for entry in result.repaired]:
+                error.details.append(
+                    f"{'Would repair' if dry_run else 'Repaired'} {shard_list(done)}."
+                )
+            error.facts |= asdict(result)
+            error.facts["unrepaired"] = sorted((failed | todo.unplaced) - {TABLE})
             raise error
         warn_of_reasons(archive)
-        if work.files and not to and only_in_containers(archive):
-            home = work.files[0].place.label
-            observer.warn(f"rebuilt shards go to {home}, so give that as a source too from now on")
+        if todo.files and not to and only_in_containers(archive):
+            one = todo.files[0].place.label
+            observer.warn(f"rebuilt shards go to {one}, so give that as a source too from now on")
         return result
 
 
-def _check_chosen(archive: Archive, chosen: frozenset[int], threads: int | None) -> None:
+def _check_chosen(archive: Archive, chosen: frozenset[int]) -> Archive:
     """Read those of the chosen shards that are there, to learn whether they need anything."""
     copies = [copy for shard in chosen for copy in archive.copies.get(shard, ())]
     records = [copy.file.ends().record for copy in copies if copy.replaceable]
     if not all(record and record.identity == archive.identity for record in records):
-        archive.look_harder()
-    archive.take_in()
-    check_shards(archive, chosen, threads)
+        archive.look_again(Effort.ENDS)
+    archive.look_again(Effort.NAMES)
+    return check_shards(archive, chosen)
 
 
-def _install(
-    archive: Archive,
-    rebuilt: Rebuilt,
-    staging: Staging,
-    *,
-    mending: bool,
-    moving: bool,
-    mtime_ns: int | None,
-    dry_run: bool,
-) -> int:
-    """Publish the shards, then the manifests. Returns the number of those."""
+def _restore(archive: Archive, path: str) -> None:
+    if not restore_file(archive, path).proven:
+        raise wrong_hash(archive)
+
+
+def _new_manifest(
+    archive: Archive, rebuilt: Rebuilt, mtime_ns: int | None, *, mending: bool, moving: bool
+) -> tuple[Manifest | None, list[Place]]:
+    """The manifest to write, if one is called for, and the places that need it."""
     stale = stale_manifests(archive) if mending else []
-    written = {writer.index: writer.place for writer in rebuilt.writers}
     known = {listing.place.location for listing in archive.listings if archive.held_by(listing)}
-    fresh = [place for place in written.values() if place.location not in known]
-    places, files = [], []
-    if (stale or fresh or moving or mtime_ns is not None) and (mending or archive.manifest):
-        manifest = current_manifest(archive, written, mtime_ns)
-        _warn_of_new_risk(archive, manifest)
-        outdated = [f.place for f in manifest_listings(archive) if f.manifest != manifest]
-        places = [place for place in outdated if place.writable()] + fresh
-        if stale and not places:
-            raise RfcError(f"{stale[0].place.label} cannot be written to", "Check its permissions.")
-        files = [] if dry_run else staging.manifests(manifest, places)
-    staging.sync([*rebuilt.writers, *files])
-    staging.publish(rebuilt.writers)
-    staging.publish(files)
-    return len({place.location for place in places})
+    fresh = [writer.place for writer in rebuilt.writers if writer.place.location not in known]
+    if not ((stale or fresh or moving or mtime_ns is not None) and (mending or archive.manifest)):
+        return None, []
+    manifest = current_manifest(archive, rebuilt.writers, mtime_ns)
+    _warn_of_new_risk(archive, manifest)
+    outdated = [f.place for f in manifest_listings(archive) if f.manifest != manifest]
+    places = [place for place in outdated if place.writable()] + fresh
+    if stale and not places:
+        raise RfcError(f"{stale[0].place.label} cannot be written to", "Check its permissions.")
+    return manifest, distinct(places)
 
 
 def _warn_of_new_risk(archive: Archive, manifest: Manifest) -> None:
     before = archive.manifest.places if archive.manifest else ()
-    if before and all(archive.graph.survives(home.shards for home in before)):
-        verdicts = archive.graph.survives(home.shards for home in manifest.places)
-        for home, survives in zip(manifest.places, verdicts, strict=True):
+    if before and all(archive.graph.survives(one.shards for one in before)):
+        verdicts = archive.graph.survives(one.shards for one in manifest.places)
+        for one, survives in zip(manifest.places, verdicts, strict=True):
             if not survives:
-                archive.observer.warn(f"losing {home.location} would now be fatal")
+                archive.observer.warn(f"losing {one.location} would now be fatal")
 
 
 def _clear_marks(archive: Archive) -> None:
@@ -219,25 +210,24 @@ def _clear_marks(archive: Archive) -> None:
                     remove_mark(listing.place, name)
 
 
-def _left_broken(archive: Archive, rebuilt: Rebuilt, work: Worklist) -> RfcError | None:
+def _left_broken(archive: Archive, rebuilt: Rebuilt, todo: Worklist) -> RfcError | None:
     if rebuilt.unsolved and rebuilt.first_loss:
         stripe, lost = rebuilt.first_loss
-        return shortage(
-            archive, lost, stripe, f"rebuild {shard_list(rebuilt.unsolved - {TABLE})} of"
-        )
+        action = f"rebuild {shard_list(rebuilt.unsolved - {TABLE})} of"
+        return shortage(archive, lost, stripe, action)
     if rebuilt.mismatched:
         return UnrecoverableError(
             f"rebuilt {shard_list(rebuilt.mismatched)} did not match the recorded digest, "
             "and was not installed",
             "`rfc repair` with no --shard checks everything against the BLAKE3.",
         )
-    if work.unplaced:
+    if todo.unplaced:
         away = set(losses(archive).unreachable)
         return RfcError(
-            f"left {shard_list(work.unplaced)} alone: "
-            + ("they are unreachable" if work.unplaced & away else "their place is not at hand"),
+            f"left {shard_list(todo.unplaced)} alone: "
+            + ("they are unreachable" if todo.unplaced & away else "their place is not at hand"),
             f"{access_hint(archive)} If their place is dead, leave it out and pass --to NEW."
-            if work.unplaced & away
+            if todo.unplaced & away
             else "Give that place too. If it is dead, pass --to NEW.",
             details=describe_reasons(archive) + places_left_out(archive),
         )

@@ -1,13 +1,9 @@
 """`scrub`: verify every archive under some roots, and repair the most endangered first."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, pairwise
-from queue import Empty, SimpleQueue
-from typing import Any, NamedTuple, Protocol, TypeVar
 
 from rfc_cli.archive.losses import Reason
 from rfc_cli.archive.opening import open_archive
@@ -15,19 +11,16 @@ from rfc_cli.data.advice import FileState
 from rfc_cli.discovery.find_archives import Found, find_archives
 from rfc_cli.discovery.sources import Locations
 from rfc_cli.engine.pipeline import thread_count
-from rfc_cli.engine.worker import ClusterError
-from rfc_cli.errors import RfcError, reason
-from rfc_cli.observer import SILENT, Observer
+from rfc_cli.engine.tasks import Task, run_tasks, task_pool
+from rfc_cli.errors import RfcError
+from rfc_cli.observer import SILENT, Observer, Work
 from rfc_cli.operations.repair import repair as repair_archive
 from rfc_cli.operations.verify import VerifyResult, verdict, verify
 from rfc_cli.reading.checking import Findings, check_stripes, conclude
 from rfc_cli.storage.sharing import sharing_servers
 
-T = TypeVar("T")
 SPLIT = 256 << 20
 """Bytes of input in one task on a cluster: enough to outweigh opening the archive."""
-WINDOW = 4
-"""Tasks in flight for each thread: enough that none waits to be sent its next."""
 _Mending = tuple[list[int], str | None, VerifyResult]
 """What was repaired, why not everything was, and how the archive then verifies."""
 
@@ -74,84 +67,21 @@ def scrub(
     With the address of a Dask `scheduler`, its workers read the storage themselves, so the roots
     must mean the same to them. A fault of the cluster itself ends the scrub.
     """
-    workers = thread_count(threads, 16 << 20)
-    with sharing_servers(), _pool(scheduler, workers, observer) as pool:
-        found = find_archives(roots)
-        if not found.archives and not found.failures:
+    workers = thread_count(Work(threads), 16 << 20)
+    with sharing_servers(), task_pool(scheduler, workers, observer) as pool:
+        archives, failures = find_archives(roots)
+        if not archives and not failures:
             raise RfcError(
                 "found no archive under these roots", "Check that the disks are mounted."
             )
-        each = 1 if scheduler else max(1, workers // max(1, len(found.archives)))
-        observer.start("scrubbing", sum(archive.size for archive in found.archives))
-        checks = [_Check(archive, each, observer) for archive in found.archives]
-        _run(pool, chain.from_iterable(check.tasks(split=bool(scheduler)) for check in checks))
+        each = 1 if scheduler else max(1, workers // max(1, len(archives)))
+        observer.start("scrubbing", sum(archive.size for archive in archives))
+        checks = [_Check(archive, each, observer) for archive in archives]
+        run_tasks(pool, chain.from_iterable(check.tasks(split=bool(scheduler)) for check in checks))
         if repair:
-            _run(pool, _repairs(checks, observer))
-    failures = [
-        ScrubbedArchive(label, "error", error=error.message) for label, error in found.failures
-    ]
-    return ScrubResult([check.entry for check in checks] + failures)
-
-
-class _Task(NamedTuple):
-    call: partial[Any]
-    then: Callable[[Any], "_Task | None"]
-    """Takes the call's result, or why it has none, and may give a task to follow it."""
-
-
-class _Pool(Protocol):
-    def threads(self) -> int: ...
-
-    def submit(self, call: partial[T]) -> Future[T]: ...
-
-
-class _Threads:
-    def __init__(self, count: int) -> None:
-        self._count = count
-        self.executor = ThreadPoolExecutor(count)
-
-    def threads(self) -> int:
-        return self._count
-
-    def submit(self, call: partial[T]) -> Future[T]:
-        return self.executor.submit(call)
-
-
-@contextmanager
-def _pool(scheduler: str | None, workers: int, observer: Observer) -> Iterator[_Pool]:
-    if scheduler is not None:
-        from rfc_cli.engine.cluster import connect  # asyncio is slow to import
-
-        with connect(scheduler, observer) as cluster:
-            yield cluster
-        return
-    pool = _Threads(workers)
-    try:
-        yield pool
-    finally:
-        pool.executor.shutdown(wait=False, cancel_futures=True)
-
-
-def _run(pool: _Pool, tasks: Iterator[_Task]) -> None:
-    """Start the tasks in order, a window at a time, and take their results as they come."""
-    in_flight: dict[Future[Any], _Task] = {}
-    finished: SimpleQueue[Future[Any]] = SimpleQueue()
-
-    def start(task: _Task) -> None:
-        future = pool.submit(task.call)
-        in_flight[future] = task
-        future.add_done_callback(finished.put)
-
-    while True:
-        window = WINDOW * max(1, pool.threads())
-        while len(in_flight) < window and (task := next(tasks, None)):
-            start(task)
-        if not in_flight:
-            return
-        with suppress(Empty):  # a cluster may grow, or go, while no task ends
-            future = finished.get(timeout=0.5)
-            if sequel := in_flight.pop(future).then(_outcome(future)):
-                start(sequel)
+            run_tasks(pool, _repairs(checks, observer))
+    errors = [ScrubbedArchive(label, "error", error=error.message) for label, error in failures]
+    return ScrubResult([check.entry for check in checks] + errors)
 
 
 class _Check:
@@ -165,31 +95,31 @@ class _Check:
         self._findings: Findings | None = None
         self._stripes_done = 0
 
-    def tasks(self, *, split: bool) -> Iterator[_Task]:
+    def tasks(self, *, split: bool) -> Iterator[Task]:
         found, threads = self._found, self._threads
         count = min(found.stripes, -(-found.size // SPLIT)) if split else 1
         if count < 2:
             check = partial(verify, found.sources, archive_id=found.id, threads=threads)
-            yield _Task(check, self._verified)
+            yield Task(check, self._verified)
             return
         for start, stop in pairwise(found.stripes * at // count for at in range(count + 1)):
             if self.entry.error is not None:  # the other ranges could not lead to a verdict
                 self._advance(range(start, found.stripes))
                 return
             stripes = range(start, stop)
-            yield _Task(
+            yield Task(
                 partial(_check_range, found, stripes, threads), partial(self._merge, stripes)
             )
 
-    def repair(self, turn: int) -> _Task:
+    def repair(self, turn: int) -> Task:
         self.entry = replace(self.entry, repair_order=turn)
-        return _Task(partial(_mend, self._found, self._threads), self._mended)
+        return Task(partial(_mend, self._found, self._threads), self._mended)
 
     def _verified(self, result: VerifyResult | str) -> None:
         self._observer.advance(self._found.size)
         self._record(result)
 
-    def _merge(self, stripes: range, findings: Findings | str) -> _Task | None:
+    def _merge(self, stripes: range, findings: Findings | str) -> Task | None:
         self._advance(stripes)
         if self.entry.error is not None:
             return None
@@ -204,7 +134,7 @@ class _Check:
             self._findings = findings
             return None
         self._findings = None
-        return _Task(partial(_judge, self._found, findings), self._record)
+        return Task(partial(_judge, self._found, findings), self._record)
 
     def _advance(self, stripes: range) -> None:
         size, count = self._found.size, self._found.stripes
@@ -225,28 +155,23 @@ class _Check:
             self.entry = replace(_with_state(self.entry, result), repaired=repaired, error=why)
 
 
-def _repairs(checks: list[_Check], observer: Observer) -> Iterator[_Task]:
+def _repairs(checks: list[_Check], observer: Observer) -> Iterator[Task]:
     """What can still be saved comes first, and of that, what has the least to spare."""
-    ailing = [
-        check
-        for check in checks
-        if check.entry.status in ("repairable", "unrecoverable")
-        or check.entry.file_state == "touched"
-    ]
+    states = {"repairable", "unrecoverable", "touched"}
+    ailing = [check for check in checks if states & {check.entry.status, check.entry.file_state}]
     ailing.sort(key=lambda check: (check.entry.status != "repairable", check.entry.spare))
     observer.start("repairing", len(ailing), "archive")
     return (check.repair(turn) for turn, check in enumerate(ailing, 1))
 
 
 def _check_range(found: Found, stripes: range, threads: int) -> Findings:
-    with open_archive(found.sources, found.id, SILENT) as archive:
-        return check_stripes(archive, stripes, threads)
+    with open_archive(found.sources, found.id, Work(threads)) as archive:
+        return check_stripes(archive, stripes)
 
 
 def _judge(found: Found, findings: Findings) -> VerifyResult:
-    with open_archive(found.sources, found.id, SILENT) as archive:
-        conclude(archive, findings)
-        return verdict(archive, findings)
+    with open_archive(found.sources, found.id, Work()) as archive:
+        return verdict(*conclude(archive, findings))
 
 
 def _mend(found: Found, threads: int) -> _Mending:
@@ -261,25 +186,7 @@ def _mend(found: Found, threads: int) -> _Mending:
     return repaired, why, verify(found.sources, deep=deep, archive_id=found.id, threads=threads)
 
 
-def _outcome(future: Future[T]) -> T | str:
-    """A task's result, or why it has none. No failure of one archive may end the scrub."""
-    try:
-        return future.result()
-    except ClusterError:
-        raise
-    except Exception as error:
-        return reason(error)
-
-
 def _with_state(entry: ScrubbedArchive, result: VerifyResult) -> ScrubbedArchive:
-    return replace(
-        entry,
-        status=result.status,
-        missing=result.missing,
-        damaged=result.damaged,
-        unreachable=result.unreachable,
-        notes=result.notes,
-        reasons=result.reasons,
-        file_state=result.file_state,
-        hint=result.hint if result.file_state in ("edited", "replaced", "missing") else "",
-    )
+    shared = ("status", "missing", "damaged", "unreachable", "notes", "reasons", "file_state")
+    hint = result.hint if result.file_state in ("edited", "replaced", "missing") else ""
+    return replace(entry, hint=hint, **{name: getattr(result, name) for name in shared})

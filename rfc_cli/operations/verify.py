@@ -4,18 +4,26 @@ from dataclasses import dataclass
 from typing import Literal
 
 from rfc_cli.archive.archive import Archive
-from rfc_cli.archive.losses import Losses, Reason, access_hint, describe_reasons, losses
-from rfc_cli.archive.manifests import manifest_listings, manifest_state, stale_manifests
+from rfc_cli.archive.losses import (
+    Losses,
+    Reason,
+    access_hint,
+    describe_reasons,
+    losses,
+    tables_lacking,
+)
 from rfc_cli.archive.opening import open_archive
-from rfc_cli.archive.places import places_left_out
-from rfc_cli.data.advice import FileState, advise, file_state
+from rfc_cli.archive.places import (
+    manifest_listings,
+    manifest_state,
+    places_left_out,
+    stale_manifests,
+)
+from rfc_cli.data.advice import FileState
 from rfc_cli.discovery.sources import Locations
-from rfc_cli.errors import UnrecoverableError
-from rfc_cli.format.frames import TABLE
-from rfc_cli.format.names import TABLE_COPIES
-from rfc_cli.observer import SILENT, Observer
-from rfc_cli.reading.checking import Findings, check
-from rfc_cli.reading.shortage import shortage, wrong_hash
+from rfc_cli.format.identity import TABLE_COPIES
+from rfc_cli.observer import SILENT, Observer, Work
+from rfc_cli.reading.checking import Findings, beyond_repair, check
 from rfc_cli.wording import NOTHING_LOST
 
 Status = Literal["healthy", "repairable", "unrecoverable"]
@@ -57,8 +65,8 @@ def verify(
 
     `deep` also recomputes every parity and checks the BLAKE3 of the whole input.
     """
-    with open_archive(sources, archive_id, observer) as archive:
-        return verdict(archive, check(archive, threads, deep=deep))
+    with open_archive(sources, archive_id, Work(threads, observer)) as archive:
+        return verdict(*check(archive, deep=deep))
 
 
 def verdict(archive: Archive, findings: Findings) -> VerifyResult:
@@ -82,51 +90,30 @@ def verdict(archive: Archive, findings: Findings) -> VerifyResult:
         notes.append(f"the manifest in {listings} is {manifest}")
     if tables:
         notes.append(f"{tables} of the {TABLE_COPIES} checksum tables are missing or damaged")
-    state = None
-    if original := archive.original:
-        state = file_state(original, damaged=not archive.data.isdisjoint(lost.damaged))
-        finding, step = advise(original, state, mendable=not error)
-        if state == "touched" and not _can_record_mtime(archive, lost):
-            state, finding, step = "sound", "", ""
-        if finding and not any(finding in note for note in notes):
-            notes.append(finding)
-        if step and not lost.unreachable and not (state == "touched" and amiss):
-            hint = step
+    damaged = not archive.data_shards.isdisjoint(lost.damaged)
+    state, finding, step = archive.data.advise(damaged=damaged, mendable=not error)
+    if state == "touched" and not _can_record_mtime(archive, lost):
+        state, finding, step = "sound", "", ""
+    if finding and not any(finding in note for note in notes):
+        notes.append(finding)
+    if step and not lost.unreachable and not (state == "touched" and amiss):
+        hint = step
     return VerifyResult(
         name=archive.name,
         id=archive.identity.id.hex(),
         status=status,
         shards=archive.graph.n,
-        missing=lost.missing,
-        damaged=lost.damaged,
-        unreachable=lost.unreachable,
+        **vars(lost),
         manifest=manifest,
         spare=findings.spare,
         blake3=archive.summary.blake3.hex(),
         notes=notes,
         hint=hint,
         bytes_read=archive.bytes_read,
-        reasons=lost.reasons,
         file_state=state,
     )
 
 
 def _can_record_mtime(archive: Archive, lost: Losses) -> bool:
-    checked = archive.data.isdisjoint(lost.unreachable)
+    checked = archive.data_shards.isdisjoint(lost.unreachable)
     return checked and any(listing.place.writable() for listing in manifest_listings(archive))
-
-
-def tables_lacking(archive: Archive) -> int:
-    if not archive.original:
-        return 0
-    return max(0, TABLE_COPIES - sum(not copy.faulty for copy in archive.copies.get(TABLE, ())))
-
-
-def beyond_repair(archive: Archive, findings: Findings) -> UnrecoverableError | None:
-    try:
-        archive.require_summary()
-    except UnrecoverableError as error:
-        return error
-    if findings.first_loss:
-        return shortage(archive, findings.first_loss.shards, findings.first_loss.stripe)
-    return wrong_hash(archive) if findings.proven is False else None

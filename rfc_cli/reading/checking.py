@@ -2,19 +2,21 @@
 
 import threading
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from blake3 import blake3
 
 from rfc_cli.archive.archive import Archive
-from rfc_cli.archive.copies import Copy, ShardCopy
+from rfc_cli.archive.copies import ShardCopy
+from rfc_cli.data.interface import Copy
 from rfc_cli.engine.pipeline import InOrder, Stage
 from rfc_cli.engine.stripe import Stripe
+from rfc_cli.errors import UnrecoverableError
 from rfc_cli.format.frames import CHECKSUM_SIZE, TABLE
-from rfc_cli.reading.ranges import read_range, run_stripes
-from rfc_cli.reading.shortage import only_out_of_reach
-from rfc_cli.reading.stripes import StripeReader
+from rfc_cli.reading.ranges import read_range
+from rfc_cli.reading.shortage import only_out_of_reach, shortage, wrong_hash
+from rfc_cli.reading.stripes import StripeReader, each_stripe
 from rfc_cli.storage.background import parallel_map
 from rfc_cli.storage.place import UnreachableError
 
@@ -44,7 +46,7 @@ class Findings:
     lost_stripes: int = 0
     first_loss: StripeLoss | None = None
     proven: bool | None = None
-    """After a deep scan, whether the BLAKE3 came out right."""
+    """After a deep check, whether the BLAKE3 came out right."""
 
     def merge(self, other: "Findings") -> None:
         self.spare = min(self.spare, other.spare)
@@ -56,19 +58,25 @@ class Findings:
         self.first_loss = min(filter(None, (self.first_loss, other.first_loss)), default=None)
 
 
+class Checked(NamedTuple):
+    archive: Archive
+    """With the digests that were learnt, and without the copies that were found altered."""
+    findings: Findings
+
+
 def _key(copy: Copy) -> Key:
     return copy.file.place.location, copy.file.name, copy.index, copy.number
 
 
 def _split(joined: int, count: int) -> list[int]:
-    data = joined.to_bytes(count * CHECKSUM_SIZE)
-    return [
-        int.from_bytes(data[at : at + CHECKSUM_SIZE]) for at in range(0, len(data), CHECKSUM_SIZE)
-    ]
+    data, size = joined.to_bytes(count * CHECKSUM_SIZE), CHECKSUM_SIZE
+    return [int.from_bytes(data[at : at + size]) for at in range(0, len(data), size)]
 
 
 class _Check:
-    def __init__(self, archive: Archive, deep: bool, only: Collection[int] | None = None) -> None:
+    def __init__(
+        self, archive: Archive, *, deep: bool, only: Collection[int] | None = None
+    ) -> None:
         self.archive = archive
         self.deep = deep
         self.skimming = not deep and not archive.remote
@@ -83,17 +91,16 @@ class _Check:
         self.stored = self.recomputed = 0
         self._noting = threading.Lock()
 
-    def run(self, numbers: range, threads: int | None) -> Findings:
+    def run(self, numbers: range) -> Findings:
         stages: list[Stage[Stripe]] = [self._check]
-        if self.deep and not self.archive.original:
+        if self.deep and self.archive.geometry.in_order:
             stages.append(InOrder(self._hash))
-        run_stripes(self.archive, numbers, stages, threads)
+        each_stripe(self.archive, numbers, stages)
         findings, keys = self.findings, [_key(copy) for copy in self.copies]
         findings.digests = dict(zip(keys, _split(self.stored, len(keys)), strict=True))
         findings.faulty = {_key(copy) for copy in self.copies if copy.faulty}
-        findings.errors = {
-            _key(c): e for c in self.copies if (e := c.unreachable or c.file.read_error)
-        }
+        errors = ((copy, copy.unreachable or copy.file.read_error) for copy in self.copies)
+        findings.errors = {_key(copy): error for copy, error in errors if error}
         return findings
 
     def _check(self, stripe: Stripe) -> None:
@@ -106,7 +113,9 @@ class _Check:
         stripe.bad.discard(TABLE)
         sound, recomputed = len(stripe.have), b""
         whole = self.partial or not (stripe.bad or archive.absent)
-        whole = whole or not self.reader.plan(archive.absent | stripe.bad, archive.data).unsolved
+        whole = (
+            whole or not self.reader.plan(archive.absent | stripe.bad, archive.data_shards).unsolved
+        )
         if self.skimming:
             stripe.have.clear()
         if self.deep or not whole:
@@ -135,7 +144,7 @@ class _Check:
         for copy in copies:
             if shard in stripe.have:
                 frame = memoryview(bytearray(len(frame)))
-            if checksum := copy.read(frame, stripe.number, stripe.filled, False):
+            if checksum := copy.read(frame, stripe.number, stripe.filled, search=False):
                 stripe.have.setdefault(shard, checksum)
             row += checksum or _NO_CHECKSUM
         if shard not in stripe.have:
@@ -143,10 +152,9 @@ class _Check:
         return row
 
     def _recover(self, stripe: Stripe) -> bool:
-        plan = self.reader.produce(stripe, self.archive.data)
-        if self.deep and (original := self.archive.original):
-            for shard in set(plan.rebuilt) - plan.unsolved:
-                original.kept.add(stripe, shard)
+        plan = self.reader.produce(stripe, self.archive.data_shards)
+        if self.deep:
+            self.archive.data.keep(stripe, set(plan.rebuilt) - plan.unsolved)
         return not plan.unsolved
 
     def _hash(self, stripe: Stripe) -> None:
@@ -154,24 +162,25 @@ class _Check:
             self.hasher.update(block)
 
 
-def check_stripes(archive: Archive, numbers: range, threads: int | None) -> Findings:
-    return _Check(archive, deep=False).run(numbers, threads)
+def check_stripes(archive: Archive, numbers: range) -> Findings:
+    return _Check(archive, deep=False).run(numbers)
 
 
-def check_shards(archive: Archive, shards: Collection[int], threads: int | None) -> None:
+def check_shards(archive: Archive, shards: Collection[int]) -> Archive:
     """Read these shards alone, and mark their faulty copies."""
     job = _Check(archive, deep=False, only=shards)
-    if job.copies:
-        archive.observer.start("verifying", archive.summary.size)
-        archive.distrust(conclude(archive, job.run(range(archive.geometry.stripes), threads)))
+    if not job.copies:
+        return archive
+    archive.observer.start("verifying", archive.summary.size)
+    return conclude(archive, job.run(range(archive.geometry.stripes))).archive
 
 
-def conclude(archive: Archive, findings: Findings) -> list[Copy]:
+def conclude(archive: Archive, findings: Findings) -> Checked:
     """Mark the archive's copies by the findings for all its stripes.
 
-    Returns those whose blocks all pass their checksums, yet are not the recorded ones.
+    A copy is altered if its blocks all pass their checksums, yet are not the recorded ones.
     """
-    altered = []
+    digests, altered = dict(archive.digests), set(archive.altered)
     for copy in archive.all_copies():
         key = _key(copy)
         if isinstance(error := findings.errors.get(key), UnreachableError):
@@ -183,39 +192,43 @@ def conclude(archive: Archive, findings: Findings) -> list[Copy]:
             continue
         digest = findings.digests[key]
         ends = copy.file.probed if isinstance(copy, ShardCopy) else None
-        if digest != archive.digests.setdefault(copy.index, digest):
-            altered.append(copy)
-        copy.faulty = copy in altered or bool(
-            ends and ends.trailer and ends.trailer.digest != digest
-        )
-    return altered
+        if digest != digests.setdefault(copy.index, digest):
+            altered.add(copy)
+        trailer = ends.trailer if ends else None
+        copy.faulty = copy in altered or bool(trailer and trailer.digest != digest)
+    return Checked(replace(archive, digests=digests, altered=frozenset(altered)), findings)
 
 
-def check(archive: Archive, threads: int | None, *, deep: bool) -> Findings:
-    """A deep scan also decodes, checks the BLAKE3, and recomputes every parity from the result.
+def check(archive: Archive, *, deep: bool) -> Checked:
+    """A deep check also decodes, checks the BLAKE3, and recomputes every parity from the result.
 
     If the BLAKE3 holds, the recomputed digests become the recorded ones.
     """
-    for retry in (False, True):
-        archive.observer.start("verifying", archive.summary.size)
-        job = _Check(archive, deep)
-        findings = job.run(range(archive.geometry.stripes), threads)
-        if deep and not findings.lost_stripes:
-            findings.proven = _prove(job, threads)
-        if findings.proven:
-            archive.digests = dict(enumerate(_split(job.recomputed, archive.graph.n)))
-        altered = conclude(archive, findings)
-        if deep:
-            archive.distrust(altered)
-        if retry or not (deep and altered) or findings.proven:
-            break
-    return findings
+    checked = _check_once(archive, deep=deep)
+    if deep and not checked.findings.proven and checked.archive.altered != archive.altered:
+        return _check_once(checked.archive, deep=True)
+    return checked
 
 
-def _prove(job: _Check, threads: int | None) -> bool:
-    archive = job.archive
-    if not archive.original:
-        return job.hasher.digest() == archive.summary.blake3
-    # Stripes cut across a file protected in place, so its hash takes a pass of its own.
-    archive.observer.start("hashing", archive.summary.size)
-    return read_range(job.reader, 0, archive.summary.size, lambda _: None, threads).proven
+def _check_once(archive: Archive, *, deep: bool) -> Checked:
+    size, job = archive.summary.size, _Check(archive, deep=deep)
+    archive.observer.start("verifying", size)
+    findings = job.run(range(archive.geometry.stripes))
+    if deep and not findings.lost_stripes and archive.geometry.in_order:
+        findings.proven = job.hasher.digest() == archive.summary.blake3
+    elif deep and not findings.lost_stripes:  # the hash takes a pass of its own
+        archive.observer.start("hashing", size)
+        findings.proven = read_range(job.reader, 0, size, lambda _: None).proven
+    if findings.proven:
+        archive = replace(archive, digests=dict(enumerate(_split(job.recomputed, archive.graph.n))))
+    return conclude(archive, findings)
+
+
+def beyond_repair(archive: Archive, findings: Findings) -> UnrecoverableError | None:
+    try:
+        archive.require_summary()
+    except UnrecoverableError as error:
+        return error
+    if findings.first_loss:
+        return shortage(archive, findings.first_loss.shards, findings.first_loss.stripe)
+    return wrong_hash(archive) if findings.proven is False else None

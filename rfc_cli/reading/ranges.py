@@ -8,7 +8,7 @@ from typing import BinaryIO
 from blake3 import blake3
 
 from rfc_cli.archive.archive import Archive
-from rfc_cli.engine.pipeline import InOrder, Stage, run_pipeline, thread_count
+from rfc_cli.engine.pipeline import InOrder, Stage, run_stripes
 from rfc_cli.engine.stripe import Stripe
 from rfc_cli.format.geometry import Span
 from rfc_cli.reading.shortage import shortage
@@ -40,23 +40,6 @@ def sink_for(stream: BinaryIO) -> Sink:
     return write
 
 
-def run_stripes(
-    archive: Archive, numbers: range, stages: Sequence[Stage[Stripe]], threads: int | None
-) -> None:
-    """Carry each of these stripes through the stages."""
-    queue = iter(numbers)
-
-    def feed(stripe: Stripe) -> bool:
-        if (number := next(queue, None)) is not None:
-            stripe.begin(number, archive.geometry.filled(number))
-        return number is not None
-
-    archive.read_ahead(len(numbers))
-    count = min(thread_count(threads, archive.buffer_size), len(numbers))
-    advance: Stage[Stripe] = lambda stripe: archive.observer.advance(stripe.filled)  # noqa: E731
-    run_pipeline(archive.new_stripe, feed, [*stages, advance], count)
-
-
 def aim(stripe: Stripe, archive: Archive, span: Span) -> None:
     """Point a buffer at a span. What it already holds of that stripe stays."""
     if (stripe.number, stripe.filled) != (span.stripe, archive.geometry.filled(span.stripe)):
@@ -81,15 +64,9 @@ def views(stripe: Stripe) -> list[memoryview]:
 
 
 def read_range(
-    reader: StripeReader,
-    offset: int,
-    end: int,
-    sink: Sink,
-    threads: int | None,
-    *,
-    salvage: bool = False,
+    reader: StripeReader, offset: int, end: int, sink: Sink, *, salvage: bool = False
 ) -> RangeResult:
-    archive, reading, hasher = reader.archive, RangeResult(), blake3()
+    archive, result, hasher = reader.archive, RangeResult(), blake3()
     geometry = archive.geometry
     spans = geometry.spans(offset, end)
     whole = offset == 0 and end >= geometry.size
@@ -107,9 +84,9 @@ def read_range(
         at = stripe.offset
         for shard, start, stop in stripe.pieces:
             if shard not in stripe.have:
-                if not reading.holes or reading.holes[-1][1] != at:
-                    reading.holes.append([at, at])
-                reading.holes[-1][1] += stop - start
+                if not result.holes or result.holes[-1][1] != at:
+                    result.holes.append([at, at])
+                result.holes[-1][1] += stop - start
             at += stop - start
 
     def write(stripe: Stripe) -> None:
@@ -118,10 +95,12 @@ def read_range(
         archive.observer.advance(sum(map(len, parts)))
 
     stages: list[Stage[Stripe]] = [lambda stripe: fill(stripe, reader, salvage=salvage)]
-    stages += [InOrder(digest)] * whole + [InOrder(note_holes)] * salvage + [InOrder(write)]
+    if whole:
+        stages.append(InOrder(digest))
+    if salvage:
+        stages.append(InOrder(note_holes))
     stripes = -(-(min(end, geometry.size) - offset) // geometry.stripe_size)
-    archive.read_ahead(0 if archive.identity.in_place else stripes)
-    count = min(thread_count(threads, archive.buffer_size), max(stripes, 1))
-    run_pipeline(archive.new_stripe, feed, stages, count)
-    reading.proven = whole and hasher.digest() == archive.summary.blake3
-    return reading
+    archive.inventory.read_ahead(stripes if geometry.in_order else 0)
+    run_stripes(archive.work, archive, feed, [*stages, InOrder(write)], most=stripes)
+    result.proven = whole and hasher.digest() == archive.summary.blake3
+    return result

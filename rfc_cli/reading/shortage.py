@@ -8,7 +8,6 @@ from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.losses import access_hint, describe_reasons, losses
 from rfc_cli.archive.places import places_left_out
 from rfc_cli.code.planner import shortfall
-from rfc_cli.data.advice import advise, file_state
 from rfc_cli.errors import UnrecoverableError
 from rfc_cli.wording import NOTHING_LOST, count, ranges
 
@@ -42,9 +41,9 @@ def shortage(
         cause = "its parity contradicts its data"
         details = []
     hint = f"Give the folders that hold them. {SALVAGE}" if lacking else SALVAGE
-    if lacking and (original := archive.original) and not archive.data.isdisjoint(lost):
-        state = file_state(original, damaged=True)
-        finding, hint = advise(original, state, mendable=False)
+    if lacking and not archive.data_shards.isdisjoint(lost):
+        state, finding, step = archive.data.advise(damaged=True, mendable=False)
+        hint = step or hint
         if state in ("edited", "replaced"):  # no shard is lost, so none is worth looking for
             cause, where, details = finding, "", []
         elif finding:

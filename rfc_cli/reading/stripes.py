@@ -1,12 +1,14 @@
 """Filling one stripe with the blocks that are wanted, around whatever is lost."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 
 from rfc_cli.archive.archive import Archive
+from rfc_cli.archive.inventory import Effort
 from rfc_cli.code.planner import Plan, make_plan
+from rfc_cli.engine.pipeline import Stage, run_stripes
 from rfc_cli.engine.stripe import Stripe
 
 Shards = frozenset[int]
@@ -42,17 +44,16 @@ class StripeReader:
         """Put the wanted frames in their slots, checked, but for the plan's `unsolved`."""
         archive = self.archive
         if archive.sources.late:
-            archive.take_in()
+            archive.look_again(Effort.NAMES)
 
         def replan(without: Shards) -> Plan:
             lost = archive.absent
             return self.plan(lost | stripe.bad | without if stripe.bad or without else lost, want)
 
-        plan = self._gather(stripe, replan, False)
+        plan = self._gather(stripe, replan, search=False)
         if not plan.unsolved and not stripe.combine(plan):
             return plan
-        archive.look_harder()
-        archive.search_containers()
+        archive.look_again(Effort.WHOLE_FILES)
         for copy in archive.all_copies():
             copy.file.give_last_chance()
         stripe.bad.clear()
@@ -67,13 +68,13 @@ class StripeReader:
             if not queue:
                 break
             suspects = queue.popleft()
-            plan = self._gather(stripe, lambda more: replan(suspects | more), True)  # noqa: B023
+            plan = self._gather(stripe, lambda more: replan(suspects | more), search=True)  # noqa: B023
             first = first or plan
             if suspects and plan.unsolved - replan(_NOTHING).unsolved:
                 continue
             if not (wrong := stripe.combine(plan)):
                 return plan
-            used = min((plan.helpers(shard) - self.archive.data for shard in wrong), key=len)
+            used = min((plan.helpers(shard) - self.archive.data_shards for shard in wrong), key=len)
             for more in (used, *({parity} for parity in sorted(used))):
                 if (tried := suspects | more) not in seen:
                     seen.add(tried)
@@ -96,3 +97,9 @@ class StripeReader:
 
     def _doubtful(self, shard: int) -> bool:
         return all(copy.faulty for copy in self.archive.readable.get(shard, ()))
+
+
+def each_stripe(archive: Archive, numbers: range, stages: Sequence[Stage[Stripe]]) -> None:
+    archive.inventory.read_ahead(len(numbers))
+    stages = [*stages, lambda stripe: archive.observer.advance(stripe.filled)]
+    run_stripes(archive.work, archive, numbers, stages)

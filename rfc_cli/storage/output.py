@@ -133,3 +133,7 @@ def remove_tree(root: str) -> None:
             os.unlink(path)
     for path in reversed(folders):
         os.rmdir(path)
+
+
+def is_real_folder(path: str) -> bool:
+    return os.path.isdir(path) and not os.path.islink(path)

@@ -2,6 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Literal, NamedTuple, Protocol
 
@@ -175,3 +176,7 @@ def seconds_from(variable: str, default: float) -> float:
     if not 0 < seconds < 1e6:
         raise UsageError(f"{variable} must be a positive number of seconds")
     return seconds
+
+
+def distinct(places: Iterable[Place]) -> list[Place]:
+    return list({place.location: place for place in places}.values())

@@ -10,14 +10,13 @@ from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 
-from rfc_cli.archive.opening import lock
 from rfc_cli.discovery.choice import group_by_archive
-from rfc_cli.discovery.listing import Listing, list_place, probe, remove_mark
+from rfc_cli.discovery.listing import Listing, list_place, lock_place, probe, remove_mark
 from rfc_cli.errors import CorruptError, RfcError, failing_to, reason
-from rfc_cli.format.identity import Identity, Summary
+from rfc_cli.format.identity import Identity, Summary, same_mtime
 from rfc_cli.format.manifest import Manifest
-from rfc_cli.format.mtimes import same_mtime
-from rfc_cli.format.names import ENCODING_MARK, MANIFEST, hinted_index, shard_name
+from rfc_cli.format.names import ENCODING_MARK, MANIFEST, hinted_index, shard_names
+from rfc_cli.format.records import Record
 from rfc_cli.observer import Observer
 from rfc_cli.storage.background import parallel_map
 from rfc_cli.storage.place import ForbiddenError, Place
@@ -25,7 +24,7 @@ from rfc_cli.writing.staging import StagedFile, Staging, make_folder
 
 
 class ClaimedPlace:
-    def __init__(self, place: Place, archive_id: bytes, force: bool, stack: ExitStack) -> None:
+    def __init__(self, place: Place, archive_id: bytes, stack: ExitStack, *, force: bool) -> None:
         """Create, lock and inspect the folder, and mark it until `stack` unwinds."""
         self.place = place
         self._mark = ENCODING_MARK + archive_id.hex()
@@ -35,7 +34,7 @@ class ClaimedPlace:
         with ExitStack() as creation:
             make_folder(place, creation)
             try:
-                lock(place, stack)
+                lock_place(place, stack)
             except RfcError:
                 creation.pop_all()  # the folder is the other writer's now
                 raise
@@ -58,11 +57,10 @@ class ClaimedPlace:
             place.put(self._mark, b"")
 
     def name_for(self, identity: Identity, index: int, copy: int = 0) -> str:
-        name = plain = shard_name(identity, index, copy=copy)
-        if plain in self._before:
-            name = shard_name(identity, index, copy=copy, tagged=True)
-            if self.place.renames:
-                self._renames[name] = plain
+        plain, tagged = shard_names(identity, index, copy)
+        name = tagged if plain in self._before else plain
+        if name == tagged and self.place.renames:
+            self._renames[name] = plain
         self._names.add(self._renames.get(name, name))
         return name
 
@@ -73,11 +71,8 @@ class ClaimedPlace:
             return
         for identity, old in self._old:
             unedited = old.size == summary.size and same_mtime(old.mtime_ns, summary.mtime_ns)
-            if (
-                unedited
-                and identity.content == "file"
-                and (identity.in_place or new.identity.in_place)
-            ):
+            protected = identity.in_place or new.identity.in_place
+            if unedited and protected and identity.content == "file":
                 mend = "repair" if identity.in_place else "decode"
                 raise RfcError(
                     f"{name} has other contents than {self.place.label} records, but the same size "
@@ -101,9 +96,7 @@ class ClaimedPlace:
         """Give the new shards their plain names, and remove what is left of the old archive."""
         with failing_to(f"replace the old archive in {self.place.label}"):
             threads = 8 if self.place.remote else 1
-            parallel_map(
-                lambda pair: self.place.rename(*pair), list(self._renames.items()), threads
-            )
+            parallel_map(lambda pair: self.place.rename(*pair), [*self._renames.items()], threads)
             old = [name for name in self._before - self._names if hinted_index(name) is not None]
             try:
                 parallel_map(self.place.remove, old, threads)
@@ -129,9 +122,8 @@ class ClaimedPlace:
             raise self._taken()
         probe(shards)
         hashes = set()
-        for said in [file.ends().trailer for file in shards] + [listing.manifest] * (
-            MANIFEST in visible
-        ):
+        ends: list[Record | Manifest | None] = [file.ends().trailer for file in shards]
+        for said in [*ends, listing.manifest] if MANIFEST in visible else ends:
             if not said or not said.summary or said.identity.id.hex() not in unfinished:
                 raise self._taken()
             hashes.add(said.summary.blake3)
@@ -165,8 +157,7 @@ def _summaries(listing: Listing) -> list[tuple[Identity, Summary]]:
     said = []
     for candidate in group_by_archive([listing]).values():
         if summary := candidate.summary:
-            later = (m.later_mtime_ns for m in candidate.manifests if m.later_mtime_ns is not None)
-            mtimes = (summary.mtime_ns, *later)
+            mtimes = {summary.mtime_ns}.union(*(m.mtimes for m in candidate.manifests))
             said += [(candidate.identity, replace(summary, mtime_ns=mtime)) for mtime in mtimes]
     return said
 

@@ -1,12 +1,17 @@
 """Dealing shards out to places, with proof that the archive outlives some of them."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
 from itertools import chain, combinations, islice
 from math import comb
 
 from rfc_cli.code.graph import Graph
+from rfc_cli.discovery.sources import as_list
 from rfc_cli.errors import LimitError, RfcError, UsageError
 from rfc_cli.format.limits import MAX_SHARDS
+from rfc_cli.format.names import SUFFIX, is_archive_file, suffixed
+from rfc_cli.storage.locations import Location, open_place, open_places
+from rfc_cli.storage.place import Place, distinct
 from rfc_cli.wording import count
 
 _MOST_CASES = 100_000
@@ -54,3 +59,26 @@ def _assign(graph: Graph, places: int, survive: int) -> list[list[int]] | None:
         Random(attempt).shuffle(data)
         Random(-attempt).shuffle(parities)
     return None
+
+
+def archive_places(
+    source: str | None, name: str, output: Location | None, to: Sequence[Location]
+) -> list[Place]:
+    if output is not None and to:
+        raise UsageError("give either an output folder (-o) or places (--to), not both")
+    folder = suffixed(name, SUFFIX)
+    if output is not None:
+        places = [open_place(output)]
+    elif to:
+        places = [place.child(folder) for place in open_places(as_list(to))]
+    else:
+        places = [open_place(os.path.dirname(source or "") or ".").child(folder)]
+    if len(distinct(places)) < len(places):
+        raise UsageError("the same place is given twice")
+    parent, own_name = os.path.split(real := os.path.realpath(source)) if source else ("", "")
+    for place in places if source else ():
+        if place.location == real or (place.location == parent and is_archive_file(own_name)):
+            raise RfcError(
+                f"writing to {place.label} would overwrite the input", "Choose another -o."
+            )
+    return places

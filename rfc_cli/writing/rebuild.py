@@ -1,33 +1,24 @@
 """Writing shards of an archive that exists. `repair` and `extend` differ only in which."""
 
 import threading
-from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from rfc_cli.archive.archive import Archive
-from rfc_cli.archive.opening import lock
+from rfc_cli.archive.inventory import Effort
 from rfc_cli.code.planner import Plan
-from rfc_cli.discovery.files import File
-from rfc_cli.discovery.listing import list_place, probe
+from rfc_cli.discovery.files import opened
+from rfc_cli.discovery.listing import list_place, lock_place, probe
 from rfc_cli.engine.stripe import Stripe
 from rfc_cli.errors import RfcError, failing_to
 from rfc_cli.format.frames import TABLE
-from rfc_cli.format.names import SUFFIX, shard_name, suffixed
-from rfc_cli.reading.ranges import run_stripes
-from rfc_cli.reading.stripes import StripeReader
+from rfc_cli.format.names import SUFFIX, shard_names, suffixed
+from rfc_cli.reading.stripes import StripeReader, each_stripe
 from rfc_cli.storage.locations import Location, open_place
-from rfc_cli.storage.place import Place
-from rfc_cli.writing.staging import (
-    ShardWriter,
-    Staging,
-    check_room,
-    distinct,
-    make_folder,
-    write_stages,
-)
+from rfc_cli.storage.place import Place, distinct
+from rfc_cli.writing.staging import ShardWriter, Staging, check_room, make_folder, write_stages
 
 
 class ShardFile(NamedTuple):
@@ -59,7 +50,7 @@ def new_place(archive: Archive, location: Location, stack: ExitStack, *, create:
         return known[0].place
     if create:
         make_folder(place, stack)
-        lock(place, stack)
+        lock_place(place, stack)
     listing = list_place(place)
     stack.callback(listing.close)
     if listing.unreachable:
@@ -69,28 +60,23 @@ def new_place(archive: Archive, location: Location, stack: ExitStack, *, create:
     if any(record and record.identity != archive.identity for record in said):
         raise RfcError(f"{place.label} holds another archive", "Choose another place.")
     if not listing.error:
-        archive.sources.listings[:] = [f for f in archive.listings if f not in known]
-        archive.take_in([listing])
+        archive.listings[:] = [*(f for f in archive.listings if f not in known), listing]
+        archive.look_again(Effort.NAMES)
     return place
 
 
 def free_shard_file(archive: Archive, shard: int, place: Place, copy: int = 0) -> ShardFile:
     """Under the shard's own name, unless something that is not this shard has it."""
     listed = [f.names for f in archive.listings if f.place.location == place.location]
-    for tagged in (False, True):
-        name = shard_name(archive.identity, shard, copy=copy, tagged=tagged)
+    for name in shard_names(archive.identity, shard, copy):
         if listed and name not in listed[0]:
             return ShardFile(shard, place, name)
-        with failing_to(f"look at {place.path(name)}"):
-            entry = place.entry(name)
-        if entry is None:
-            return ShardFile(shard, place, name)
-        if entry.kind == "file":
-            file = File(place, entry)
-            record = file.ends().record
-            file.reader.close()
-            if record and (record.identity, record.index) == (archive.identity, shard):
-                return ShardFile(shard, place, name, replacing=True)
+        with failing_to(f"look at {place.path(name)}"), opened(place, name) as file:
+            if not (file or place.entry(name)):
+                return ShardFile(shard, place, name)
+            record = file.ends().record if file else None
+        if record and (record.identity, record.index) == (archive.identity, shard):
+            return ShardFile(shard, place, name, replacing=True)
     raise RfcError(
         f"the names for shard {shard} in {place.label} are taken by other files",
         "Move them away, or write somewhere else with --to.",
@@ -98,16 +84,13 @@ def free_shard_file(archive: Archive, shard: int, place: Place, copy: int = 0) -
 
 
 def prepare(archive: Archive, files: Sequence[ShardFile], stack: ExitStack) -> None:
-    needs = Counter[Place]()
-    for file in files:
-        needs[file.place] += archive.shard_size(file.shard)
     present = {listing.place.location for listing in archive.listings if not listing.error}
-    for place in distinct(needs):
+    for place in distinct(file.place for file in files):
         if place.location not in present:
             make_folder(place, stack)
         if not place.writable():
             raise RfcError(f"{place.label} cannot be written to", "Name another place with --to.")
-    check_room(needs)
+    check_room((file.place, archive.shard_size(file.shard)) for file in files)
 
 
 def clear_leftovers(archive: Archive) -> None:
@@ -118,60 +101,48 @@ def clear_leftovers(archive: Archive) -> None:
 
 
 def rebuild(
-    archive: Archive,
-    shards: Collection[int],
-    files: Sequence[ShardFile],
-    staging: Staging,
-    threads: int | None,
+    archive: Archive, shards: Collection[int], files: Sequence[ShardFile], staging: Staging
 ) -> Rebuilt:
-    """Produce the shards and stage those that have targets. Nothing is published.
+    """Produce the shards and stage those that have files. Nothing is published.
 
-    Slices of a file protected in place have no target: their lost blocks are set aside.
+    Slices of a file protected in place have no file: their lost blocks are set aside.
     """
     result = Rebuilt(helpers={shard: set() for shard in shards})
-    writers = [
-        staging.shard(t.place, t.name, archive.record(t.shard), replacing=t.replacing)
-        for t in files
-    ]
+    writers = [staging.shard(f.place, f.name, f.shard, replacing=f.replacing) for f in files]
     want = frozenset(shards)
     if TABLE in want:
-        want = want - {TABLE} | archive.data
-    recovery, noting, noted = StripeReader(archive), threading.Lock(), list[Plan]()
+        want = want - {TABLE} | archive.data_shards
+    reader, noting, noted = StripeReader(archive), threading.Lock(), list[Plan]()
 
     def note(stripe: Stripe, plan: Plan) -> None:
         if plan.unsolved:
             loss = (stripe.number, archive.absent | stripe.bad)
             result.first_loss = min(loss, result.first_loss or loss)
-            result.unsolved |= plan.unsolved | {TABLE for _ in plan.unsolved & archive.data}
+            result.unsolved |= plan.unsolved | {TABLE for _ in plan.unsolved & archive.data_shards}
         for shard in result.helpers.keys() & plan.rebuilt:
             result.helpers[shard] |= plan.helpers(shard)
             if shard not in plan.local:
                 result.solved_globally.add(shard)
 
     def produce(stripe: Stripe) -> None:
-        plan = recovery.produce(stripe, want)
+        plan = reader.produce(stripe, want)
         with noting:
             if noted != [plan]:  # one plan usually serves every stripe
                 noted[:] = [plan]
                 note(stripe, plan)
-        if TABLE in result.helpers and not plan.unsolved & archive.data:
+        if TABLE in result.helpers and not plan.unsolved & archive.data_shards:
             stripe.seal_table()
-        if original := archive.original:
-            for shard in archive.data.intersection(shards) - plan.unsolved:
-                displaced = original.exists and original.is_displaced(stripe.number, shard)
-                if displaced or shard in plan.rebuilt:
-                    original.kept.add(stripe, shard)
+        lacking = archive.data.displaced(stripe.number).union(plan.rebuilt) - plan.unsolved
+        archive.data.keep(stripe, lacking.intersection(shards))
 
     if shards:
         archive.observer.start("rebuilding", archive.summary.size)
-        run_stripes(
-            archive, range(archive.geometry.stripes), [produce, *write_stages(writers)], threads
-        )
+        each_stripe(archive, range(archive.geometry.stripes), [produce, *write_stages(writers)])
     result.unsolved &= result.helpers.keys()
     for writer in writers:
         if writer.index in result.unsolved:
             continue
-        if archive.digests.setdefault(writer.index, writer.digest) != writer.digest:
+        if archive.digests.get(writer.index, writer.digest) != writer.digest:
             result.mismatched.add(writer.index)
             continue
         writer.finish(archive.summary)

@@ -1,22 +1,24 @@
 """Writing shards: all are staged and synced before any is published."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from itertools import count
 from typing import Self
 
 from rfc_cli.engine.pipeline import InOrder, Stage
 from rfc_cli.engine.stripe import Stripe
 from rfc_cli.errors import RfcError, failing_to, reason
+from rfc_cli.format.description import Description
 from rfc_cli.format.frames import fold
 from rfc_cli.format.identity import Summary
 from rfc_cli.format.manifest import Manifest, dump_manifest
-from rfc_cli.format.names import MANIFEST
+from rfc_cli.format.names import MANIFEST, UNDO_PREFIX, shard_mode
 from rfc_cli.format.records import Record, pack_record
 from rfc_cli.observer import Observer
 from rfc_cli.storage.background import parallel_map
-from rfc_cli.storage.place import ForbiddenError, Place, Staged
+from rfc_cli.storage.place import ForbiddenError, Place, Staged, distinct
 from rfc_cli.storage.read_back import Written
 from rfc_cli.wording import amount, cannot_sync
 
@@ -81,10 +83,15 @@ class Staging:
     """Discards on exit whatever it staged and did not publish."""
 
     def __init__(
-        self, mode: int, observer: Observer, *, read_back: bool = False, all_new: bool = False
+        self,
+        archive: Description,
+        observer: Observer,
+        *,
+        read_back: bool = False,
+        all_new: bool = False,
     ) -> None:
         """`all_new` says that nothing is being replaced, so a write-only bucket will do."""
-        self._mode = mode
+        self._archive = archive
         self._observer = observer
         self._read_back = read_back
         self._all_new = all_new
@@ -101,10 +108,8 @@ class Staging:
         self._files.append(file := StagedFile(place, name, staged, read_back=self._read_back))
         return file
 
-    def shard(
-        self, place: Place, name: str, record: Record, *, replacing: bool = False
-    ) -> ShardWriter:
-        staged = self._stage(place, name, replacing=replacing)
+    def shard(self, place: Place, name: str, index: int, *, replacing: bool = False) -> ShardWriter:
+        staged, record = self._stage(place, name, replacing=replacing), self._archive.record(index)
         writer = ShardWriter(place, name, staged, record, read_back=self._read_back)
         self._files.append(writer)
         writer.append(pack_record(replace(record, summary=None)))
@@ -116,6 +121,17 @@ class Staging:
         for file in files:
             file.append(data)
         return files
+
+    def keep_replaced(self, place: Place, pieces: Iterable[bytes]) -> str:
+        """Publish bytes that a repair is about to overwrite. Returns where."""
+        taken = {entry.name for entry in place.entries()}
+        name = next(n for i in count(1) if (n := f"{UNDO_PREFIX}{i}.bin") not in taken)
+        file = self.file(place, name)
+        for piece in pieces:
+            file.append(piece)
+        self.sync([file])
+        self.publish([file])
+        return place.path(name)
 
     def sync(self, files: Sequence[StagedFile]) -> None:
         """All at once, so that the disk sees one batch of writes and not a queue of flushes."""
@@ -141,7 +157,7 @@ class Staging:
 
     def _stage(self, place: Place, name: str, *, replacing: bool) -> Staged:
         with failing_to(f"write {place.path(name)}"):
-            return place.stage(name, self._mode, replacing=replacing)
+            return place.stage(name, shard_mode(self._archive.summary.mode), replacing=replacing)
 
     def _check(self, files: Sequence[tuple[StagedFile, str]]) -> None:
         unread: dict[str, OSError] = {}
@@ -167,10 +183,6 @@ class Staging:
 
 def _threads(files: Sequence[StagedFile]) -> int:
     return 8 if any(file.place.remote for file in files) else 1
-
-
-def distinct(places: Iterable[Place]) -> list[Place]:
-    return list({place.location: place for place in places}.values())
 
 
 def write_stages(writers: Sequence[ShardWriter]) -> list[Stage[Stripe]]:
@@ -200,9 +212,11 @@ def make_folder(place: Place, stack: ExitStack) -> None:
             stack.callback(place.remove_if_empty)
 
 
-def check_room(needs: Mapping[Place, int]) -> None:
+def check_room(files: Iterable[tuple[Place, int]]) -> None:
     """Places on one file system share its free space."""
-    totals = Counter[int]()
+    needs, totals = Counter[Place](), Counter[int]()
+    for place, size in files:
+        needs[place] += size
     for place, size in needs.items():
         if room := place.room():
             device, free = room

@@ -3,11 +3,10 @@
 from dataclasses import dataclass, field
 
 from rfc_cli.archive.archive import Archive
-from rfc_cli.archive.losses import losses
+from rfc_cli.archive.losses import losses, tables_lacking
 from rfc_cli.archive.places import default_place, place_states
 from rfc_cli.format.frames import TABLE
-from rfc_cli.format.names import TABLE_COPIES, shard_name
-from rfc_cli.operations.verify import tables_lacking
+from rfc_cli.format.names import shard_names
 from rfc_cli.storage.place import Place
 from rfc_cli.writing.rebuild import ShardFile, free_shard_file
 
@@ -21,36 +20,32 @@ class Worklist:
 
 
 def make_worklist(archive: Archive, chosen: frozenset[int] | None, spare: Place | None) -> Worklist:
-    """A damaged file is replaced where it lies. A missing one goes home, or else to `spare`."""
+    """A damaged file is replaced where it lies. A missing one goes back, or else to `spare`."""
     lost, work = losses(archive), Worklist()
-    recorded_places = {
-        shard: known for known in place_states(archive) for shard in known.recorded.shards
-    }
+    states = {i: known for known in place_states(archive) for i in known.recorded.shards}
     default = spare or default_place(archive)
 
     def place_for(shard: int) -> Place | None:
-        if not (known := recorded_places.get(shard)):
+        if not (known := states.get(shard)):
             return default
         if known.state == "present" and known.place and known.place.writable():
             return known.place
         return spare or known.place
 
-    def in_place(shard: int) -> list[ShardFile]:
+    def damaged_files(shard: int) -> list[ShardFile]:
         files = [c.file for c in archive.copies.get(shard, ()) if c.faulty and c.replaceable]
-        return [
-            ShardFile(shard, f.place, f.name, replacing=True) for f in files if f.place.writable()
-        ]
+        writable = (file for file in files if file.place.writable())
+        return [ShardFile(shard, file.place, file.name, replacing=True) for file in writable]
 
     for shard in sorted({*lost.missing, *lost.damaged, *lost.unreachable}):
         if chosen is not None and shard not in chosen:
             continue
-        if archive.original and shard in archive.data:
-            work.shards.add(shard)
+        if shard not in archive.stored:
+            (work.unplaced if shard in lost.unreachable else work.shards).add(shard)
             continue
-        files = [] if shard in lost.unreachable else in_place(shard)
-        if not files and any(
-            not c.faulty and not c.unreachable for c in archive.copies.get(shard, ())
-        ):
+        files = [] if shard in lost.unreachable else damaged_files(shard)
+        copies = archive.copies.get(shard, ())
+        if not files and any(not (copy.faulty or copy.unreachable) for copy in copies):
             continue  # a sound copy exists, and the damaged one cannot be written
         if not files and shard not in lost.unreachable and (place := place_for(shard)):
             files = [free_shard_file(archive, shard, place)]
@@ -58,16 +53,11 @@ def make_worklist(archive: Archive, chosen: frozenset[int] | None, spare: Place 
         (work.shards if files else work.unplaced).add(shard)
     if chosen is None and (lacking := tables_lacking(archive)):
         taken = {copy.file.name for copy in archive.copies.get(TABLE, ())}
-        free = [
-            n
-            for n in range(TABLE_COPIES)
-            if shard_name(archive.identity, TABLE, copy=n) not in taken
-        ]
-        files = in_place(TABLE)
-        files += [
-            free_shard_file(archive, TABLE, default, n)
-            for n in free[: max(0, lacking - len(files))]
-        ]
+        names = (shard_names(archive.identity, TABLE, n)[0] for n in range(archive.identity.tables))
+        free = [copy for copy, name in enumerate(names) if name not in taken]
+        files = damaged_files(TABLE)
+        more = free[: max(0, lacking - len(files))]
+        files += [free_shard_file(archive, TABLE, default, copy) for copy in more]
         work.files += files
         work.shards.add(TABLE)
     return work

@@ -129,17 +129,10 @@ class HttpPlace(RemotePlace):
     def entries(self) -> list[Entry]:
         raise OSError(errno.ENOTSUP, "a web server has no listing")
 
-    def create(self) -> NoReturn:
+    def _read_only(self, *_: object, **__: object) -> NoReturn:
         raise OSError(errno.EROFS, "http:// and https:// are for reading only")
 
-    def stage(self, name: str, mode: int = 0o666, *, replacing: bool = False) -> NoReturn:
-        self.create()
-
-    def rename(self, old: str, new: str) -> NoReturn:
-        self.create()
-
-    def remove(self, name: str) -> NoReturn:
-        self.create()
+    create = stage = rename = remove = _read_only
 
 
 def open_http(scheme: str, rest: str) -> HttpPlace:

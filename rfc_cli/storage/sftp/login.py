@@ -20,7 +20,7 @@ from sshfs import SSHFileSystem
 from rfc_cli.storage.background import BackgroundPool
 from rfc_cli.storage.remote.address import Address
 from rfc_cli.storage.sftp.keys import HostKeys, Identities, key_options_without_ssh
-from rfc_cli.storage.sftp.settings import ClaimedPlace, Settings, ssh_can_run
+from rfc_cli.storage.sftp.settings import Destination, Settings, ssh_can_run
 
 _MOST_JUMPS = 16
 _FAMILIES = {"inet": socket.AF_INET, "inet6": socket.AF_INET6}
@@ -39,7 +39,7 @@ def _connect(address: Address, timeout: float) -> Any:
             raise ValueError("a host or user name cannot begin with - or hold a control character")
     try:
         if ssh_can_run():
-            destination = ClaimedPlace(address.host, address.port, address.user)
+            destination = Destination(address.host, address.port, address.user)
             return _connect_as_ssh(destination, address.password or None, timeout)
         given = {"port": address.port, "username": address.user, "password": address.password}
         given = {name: value for name, value in given.items() if value}
@@ -61,7 +61,7 @@ def _open(host: str, timeout: float, options: dict[str, Any]) -> Any:
 
 
 def _connect_as_ssh(
-    destination: ClaimedPlace, password: str | None, timeout: float, depth: int = 0
+    destination: Destination, password: str | None, timeout: float, depth: int = 0
 ) -> Any:
     if depth > _MOST_JUMPS:
         raise ValueError("ProxyJump in the ssh settings goes round in a loop")

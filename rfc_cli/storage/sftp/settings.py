@@ -17,7 +17,7 @@ _EXPANSION = re.compile(r"^debug3: expanded UserKnownHostsFile '(.*)' -> '(.*)'\
 _LAST_JUMP = re.compile(r"(?:(.*),)?(?:(.*)@)?\[?(.*?)\]?(?::(\d+))?")
 
 
-class ClaimedPlace(NamedTuple):
+class Destination(NamedTuple):
     """A host as it was asked for. The settings supply whatever is None."""
 
     host: str
@@ -47,7 +47,7 @@ def run_program(command: Sequence[str], timeout: float, text: str = "") -> tuple
 class Settings:
     """Options go by the lower-case names that ssh prints."""
 
-    def __init__(self, destination: ClaimedPlace, timeout: float) -> None:
+    def __init__(self, destination: Destination, timeout: float) -> None:
         self._account = pwd.getpwuid(os.getuid())
         self._home = os.path.expanduser("~")
         self._asked = destination.host
@@ -58,7 +58,7 @@ class Settings:
         self.host, self.user = self.get("hostname"), self.get("user")
         self.port = int(self.get("port"))
 
-    def _command(self, destination: ClaimedPlace) -> list[str]:
+    def _command(self, destination: Destination) -> list[str]:
         command = ["ssh", "-G", "-T", "-vvv"]  # the log has the known_hosts paths as written
         if os.path.realpath(self._home) != os.path.realpath(self._account.pw_dir):
             config = os.path.join(self._home, ".ssh", "config")
@@ -140,13 +140,13 @@ class Settings:
             return moved if os.path.exists(moved) else path
         return "" if path == "none" else os.path.expanduser(path)
 
-    def jump(self) -> ClaimedPlace | None:
+    def jump(self) -> Destination | None:
         """The last host of ProxyJump, to be reached through those before it."""
         found = _LAST_JUMP.fullmatch(self.expand(self.get("proxyjump")))
         if not (found and self.enabled("proxyjump")):
             return None
         earlier, user, host, port = found.groups()
-        return ClaimedPlace(host, int(port) if port else None, user, earlier)
+        return Destination(host, int(port) if port else None, user, earlier)
 
 
 def _split_paths(line: str, whole: list[str]) -> list[str]:
