@@ -11,7 +11,7 @@ from blake3 import blake3
 from tests import second_decoder as second
 from tests.support.command import rfc
 
-GOLDEN = Path(__file__).parent / "golden"
+GOLDEN = Path(__file__).parents[1] / "golden"
 INPUT = (GOLDEN / "input.bin").read_bytes()
 ARCHIVES = sorted(GOLDEN.glob("*.rfc"))
 assert ARCHIVES, "pytest would skip an empty parameter list rather than fail"

@@ -64,7 +64,7 @@ def test_the_kernel_tests_pass_under_asan_and_ubsan():
     script = (
         "import sys, pytest, rfc_cli.field._native as native;"
         f"assert native.__file__ == {str(module)!r};"
-        "sys.exit(pytest.main(['-qs', 'tests/test_kernel.py', '-k', 'not numpy']))"
+        "sys.exit(pytest.main(['-qs', 'tests/field/test_kernel.py', '-k', 'not numpy']))"
     )
     done = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
