@@ -3,22 +3,29 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
-INSTALL := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
+INSTALL := PIP_CONSTRAINT=constraints.txt "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
+PYTEST := "$(BIN)/python" -m compileall -q rfc_cli && "$(BIN)/pytest" -n auto --dist worksteal
+EXTRAS := s3,sftp,http,dask,plot,test,lint
 
-.PHONY: demo test lint man figures bench
+.PHONY: demo test test-slow test-all lint man figures bench constraints
 
 demo: $(VENV)/.has-rfc
 	@sh scripts/demo.sh
 
 test: $(VENV)/.has-tools
-	"$(BIN)/python" -m compileall -q rfc_cli
-	"$(BIN)/pytest" -n auto --dist worksteal $(ARGS)
+	$(PYTEST) -m 'not slow' $(ARGS)
+
+test-slow: $(VENV)/.has-tools
+	$(PYTEST) -m slow $(ARGS)
+
+test-all: test test-slow
 
 lint: $(VENV)/.has-tools
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports"
+	"$(BIN)/python" -m scripts.folder_sizes
 
 man: $(VENV)/.has-rfc
 	"$(BIN)/python" -m scripts.man man
@@ -29,19 +36,25 @@ figures: $(VENV)/.has-tools
 bench: $(VENV)/.has-peers
 	"$(BIN)/python" -m benchmarks $(ARGS)
 
-$(VENV)/.has-rfc: pyproject.toml setup.py $(wildcard rfc_cli/field/native/*)
+$(VENV)/.has-rfc: pyproject.toml constraints.txt setup.py $(wildcard rfc_cli/field/native/*)
 	$(PYTHON) -m venv "$(VENV)"
 	$(INSTALL) -e .
 	@touch $@
 
-# s3fs accepts few releases of botocore, and moto wants boto3, which must match it. Left to find
-# such a pair by itself, pip searches for many minutes.
 $(VENV)/.has-tools: $(VENV)/.has-rfc
-	$(INSTALL) -e '.[s3,sftp,http,dask,plot]'
-	$(INSTALL) -e '.[test,lint]' $$("$(BIN)/python" -c \
-		'from botocore import __version__ as v; print(f"botocore=={v} boto3=={v}")')
+	$(INSTALL) -e '.[$(EXTRAS)]'
 	@touch $@
 
 $(VENV)/.has-peers: $(VENV)/.has-rfc
 	$(INSTALL) -e '.[bench]'
 	@touch $@
+
+# s3fs accepts few releases of botocore, and moto wants boto3, which must match it. Left to find
+# such a pair by itself, pip searches for many minutes.
+constraints:
+	$(PYTHON) -m venv --clear "$(VENV)"
+	"$(BIN)/pip" install --quiet --upgrade setuptools -e '.[s3]'
+	"$(BIN)/pip" install --quiet -e '.[$(EXTRAS),bench]' $$("$(BIN)/python" -c \
+		'from botocore import __version__ as v; print(f"botocore=={v} boto3=={v}")')
+	{ grep '^#' constraints.txt; "$(BIN)/pip" freeze --all --exclude-editable | grep -v '^pip=='; } >"$(VENV)/pins"
+	mv "$(VENV)/pins" constraints.txt

@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 import rfc_cli
+from tests.reading.test_campaign import harm_bytes, in_process, installed
 from tests.support import oracle
 from tests.support.archives import layout, manifest
-from tests.reading.test_campaign import harm_bytes, in_process, installed
 
 BATCHES, MIXES, BLOCK = 10, 100, 128
 

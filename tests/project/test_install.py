@@ -17,11 +17,12 @@ from tests.support.command import ROOT, need
 
 # All that a round trip loads. pipx and `make demo` install the full list, which is slow.
 LIGHT = ["blake3", "click", "xxhash"]
+PINNED = {"PIP_CONSTRAINT": (ROOT / "constraints.txt").as_uri()}
 
 
 def run(*command, env=None, **options):
     done = subprocess.run(
-        command, capture_output=True, text=True, env=os.environ | (env or {}), **options
+        command, capture_output=True, text=True, env=os.environ | PINNED | (env or {}), **options
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done
