@@ -13,6 +13,8 @@ from tests.reading.test_campaign import harm_bytes, in_process, installed
 from tests.support import oracle
 from tests.support.archives import layout, manifest
 
+pytestmark = pytest.mark.slow
+
 BATCHES, MIXES, BLOCK = 10, 100, 128
 
 

@@ -13,6 +13,8 @@ import pytest
 from tests.support.command import ROOT, need
 from tests.support.kernel_cases import cases
 
+pytestmark = pytest.mark.slow
+
 NATIVE = ROOT / "rfc_cli" / "field" / "native"
 STRICT = ["-O2", "-std=c11", "-Wall", "-Wextra", "-Werror"]
 

@@ -88,6 +88,7 @@ def test_stored_blocks_are_the_input_and_the_sums_that_galois_computes(construct
 
 
 @pytest.mark.parametrize("construction", ["paper", "balanced"])
+@pytest.mark.slow
 def test_every_subset_of_a_6_by_6_code_decodes_exactly_when_galois_finds_rank_k(construction):
     data = noise(4000)
     archive = make(data, *SMALL, "--construction", construction)
@@ -165,6 +166,7 @@ def test_a_long_stream_is_encoded_in_bounded_address_space():
 
 
 @pytest.mark.parametrize(("k", "m"), [(1, 1), (4096, 300), (8, 65527)])
+@pytest.mark.slow
 def test_extreme_shapes_work_with_256_open_files(k, m):
     data, few = noise(100_000 if m < 1000 else 100), ulimit("-n 256")
     Path("f").write_bytes(data)

@@ -21,6 +21,7 @@ from tests.support.command import SMALL, rfc, unprivileged
 
 
 @pytest.mark.parametrize("first", [0, 50, 100])
+@pytest.mark.slow
 def test_each_default_shard_is_rebuilt_byte_for_byte_from_20_helpers(first):
     archive = make(noise(1_000_000))
     for index in range(first, first + 50):

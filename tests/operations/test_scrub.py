@@ -118,6 +118,7 @@ def test_a_large_archive_is_split_by_stripes_and_every_range_counts(cluster, mon
     assert sum("check_range" in task["key"] for task in stream.data) == 5
 
 
+@pytest.mark.slow
 def test_a_scrub_finishes_although_a_worker_is_killed_in_the_middle_of_a_task(s3, cluster):
     for name in ("f", "g", "h"):
         encode(name, *SMALL, "--to", s3.root)
@@ -266,7 +267,7 @@ def test_threads_get_a_bounded_number_of_tasks_and_pass_a_slow_one(monkeypatch):
     many(30)
     for folder in Path("root").iterdir():
         lose(folder, [1])
-    monkeypatch.setattr("rfc_cli.operations.scrub.ThreadPoolExecutor", Counting)
+    monkeypatch.setattr("rfc_cli.engine.tasks.ThreadPoolExecutor", Counting)
     result = rfc_cli.scrub("root", repair=True, threads=2)
     assert [(a.status, a.repaired) for a in result.archives] == [("healthy", [1])] * 30
     assert len(pending) == 60

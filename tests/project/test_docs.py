@@ -24,6 +24,7 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)])
+@pytest.mark.slow
 def test_the_examples_run(page, s3):
     s3.client.create_bucket(Bucket="my-bucket")
     Path("photos").mkdir()

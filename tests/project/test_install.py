@@ -15,6 +15,8 @@ from rfc_cli.field.kernel import available_kernels
 from tests.support.archives import lose, noise
 from tests.support.command import ROOT, need
 
+pytestmark = pytest.mark.slow
+
 # All that a round trip loads. pipx and `make demo` install the full list, which is slow.
 LIGHT = ["blake3", "click", "xxhash"]
 PINNED = {"PIP_CONSTRAINT": (ROOT / "constraints.txt").as_uri()}

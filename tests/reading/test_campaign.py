@@ -17,6 +17,8 @@ from tests.support import oracle
 from tests.support.archives import layout, manifest
 from tests.support.command import rfc
 
+pytestmark = pytest.mark.slow
+
 BATCHES, MIXES = 20, 100
 
 

@@ -10,6 +10,8 @@ from tests.support.archives import frames, lose, make, noise, shard, snapshot, s
 from tests.support.command import SMALL, rfc, unprivileged
 from tests.support.servers import s3_error
 
+pytestmark = pytest.mark.slow
+
 DATA = noise(30_000)
 NOTHING_LOST = "nothing is known to be lost"
 

@@ -13,9 +13,8 @@ from tests.support.archives import decoded, noise
 from tests.support.command import MEASURING_MEMORY, SMALL, rfc
 from tests.support.other_servers import KINDS
 
-pytestmark = pytest.mark.parametrize(
-    "root", ["local", "s3", "s3 behind nginx", *KINDS], indirect=True
-)
+_OTHERS = [pytest.param(kind, marks=pytest.mark.slow) for kind in ("s3 behind nginx", *KINDS)]
+pytestmark = pytest.mark.parametrize("root", ["local", "s3", *_OTHERS], indirect=True)
 
 
 @pytest.fixture
@@ -144,6 +143,7 @@ def test_an_archive_lives_its_whole_life_there(root):
     assert decoded(f"{archive}/manifest.json") == data
 
 
+@pytest.mark.slow
 def test_250_mb_in_150_shards_go_there_and_back_in_bounded_memory(root):
     hasher = blake3()
     with open("f", "wb") as file:

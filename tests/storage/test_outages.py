@@ -16,6 +16,8 @@ from tests.support.archives import decoded, make, noise
 from tests.support.command import SMALL, rfc
 from tests.support.servers import s3_error, serving
 
+pytestmark = pytest.mark.slow
+
 DATA = noise(30_000)
 
 

@@ -10,6 +10,8 @@ from werkzeug.wrappers import Response
 from tests.support.archives import decoded, make, noise
 from tests.support.command import SMALL, rfc
 
+pytestmark = pytest.mark.slow
+
 DATA = noise(30_000)
 
 

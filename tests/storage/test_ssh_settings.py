@@ -13,14 +13,15 @@ from pathlib import Path
 import asyncssh
 import pytest
 
-from rfc_cli.storage.sftp.settings import Settings
-from rfc_cli.writing.claiming import ClaimedPlace
+from rfc_cli.storage.sftp.settings import Destination, Settings
 from tests.support import servers
 from tests.support.command import SMALL, need, rfc
 
 DATA = b"settings" * 500
 PROXY = """
 import os, signal, socket, sys, threading
+
+pytestmark = pytest.mark.slow
 signal.signal(signal.SIGPIPE, signal.SIG_DFL)
 print("a proxy may talk on its error output", file=sys.stderr, flush=True)
 server = socket.create_connection(("127.0.0.1", int(sys.argv[1])))
@@ -154,7 +155,7 @@ def test_a_path_spelled_out_in_the_accounts_home_stays_there(user, monkeypatch):
     spelled_out = os.path.expanduser(f"~{getpass.getuser()}/absent")
     user.configure(f"UserKnownHostsFile {spelled_out} ~/absent\nGlobalKnownHostsFile none")
     monkeypatch.setenv("HOME", str(user.home))
-    files = Settings(ClaimedPlace("nas", None, None), 10).known_hosts_files()
+    files = Settings(Destination("nas", None, None), 10).known_hosts_files()
     assert sorted(files) == sorted([spelled_out, f"{user.home}/absent"])
 
 

@@ -15,6 +15,8 @@ from tests.support.archives import decoded, lose, make, noise, shard, snapshot, 
 from tests.support.command import SMALL, rfc, ulimit
 from tests.support.other_servers import Cutter, Scripted
 
+pytestmark = pytest.mark.slow
+
 DATA, LARGE = noise(30_000), noise(24_000_000)
 FEW = ("-k", 4, "-m", 2)
 

@@ -141,6 +141,7 @@ SCENES = [
 @pytest.mark.parametrize(
     ("action", "code", "every"), [("kill", -9, 1), ("interrupt", 130, 3), ("full", 4, 3)]
 )
+@pytest.mark.slow
 def test_a_command_cut_short_at_any_point_loses_nothing_and_can_be_run_again(
     tmp_path, faults, scene, action, code, every
 ):
