@@ -36,7 +36,7 @@ figures: $(VENV)/.has-tools
 bench: $(VENV)/.has-peers
 	"$(BIN)/python" -m benchmarks $(ARGS)
 
-$(VENV)/.has-rfc: pyproject.toml constraints.txt setup.py $(wildcard rfc_cli/field/native/*)
+$(VENV)/.has-rfc: pyproject.toml constraints.txt setup.py $(wildcard rfc_cli/*/native/*)
 	$(PYTHON) -m venv "$(VENV)"
 	$(INSTALL) -e .
 	@touch $@

@@ -1,20 +1,23 @@
-"""Builds the C kernel. Everything else is declared in pyproject.toml."""
+"""Builds the C kernels. Everything else is declared in pyproject.toml."""
 
 from glob import glob
 
 from setuptools import Extension, setup
 
+
+def extension(folder: str) -> Extension:
+    return Extension(
+        f"rfc_cli.{folder}._native",
+        sources=sorted(glob(f"rfc_cli/{folder}/native/*.c")),
+        depends=sorted(glob(f"rfc_cli/{folder}/native/*.h")),
+        define_macros=[("Py_LIMITED_API", "0x030B0000")],
+        extra_compile_args=["-O3", "-std=c11", "-fvisibility=hidden"],
+        py_limited_api=True,
+        optional=True,  # with no compiler, slower Python takes over
+    )
+
+
 setup(
-    ext_modules=[
-        Extension(
-            "rfc_cli.field._native",
-            sources=sorted(glob("rfc_cli/field/native/*.c")),
-            depends=sorted(glob("rfc_cli/field/native/*.h")),
-            define_macros=[("Py_LIMITED_API", "0x030B0000")],
-            extra_compile_args=["-O3", "-std=c11", "-fvisibility=hidden"],
-            py_limited_api=True,
-            optional=True,  # with no compiler the NumPy twin takes over
-        )
-    ],
+    ext_modules=[extension("field"), extension("engine")],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

@@ -9,13 +9,17 @@ import sysconfig
 from pathlib import Path
 
 import pytest
+from blake3 import blake3
+from xxhash import xxh3_128_digest
 
+from tests.support.archives import noise
 from tests.support.command import ROOT, need
 from tests.support.kernel_cases import cases
 
 pytestmark = pytest.mark.slow
 
 NATIVE = ROOT / "rfc_cli" / "field" / "native"
+HASHES = ROOT / "rfc_cli" / "engine" / "native"
 STRICT = ["-O2", "-std=c11", "-Wall", "-Wextra", "-Werror"]
 
 
@@ -28,6 +32,18 @@ def test_the_gfni_kernel_matches_galois_through_simde():
     if not Path("/usr/include/simde").is_dir():
         pytest.skip("needs SIMDe")
     check_driver([need("gcc"), "-DGF_EMULATED", "-Wno-psabi"], ["./driver", "gfni"])
+
+
+def test_the_hashes_match_their_libraries_on_arm_under_qemu():
+    compiler, qemu = need("aarch64-linux-gnu-gcc"), need("qemu-aarch64")
+    sources = [path for path in HASHES.glob("*.c") if path.name != "module.c"]
+    build = [compiler, "-static", *STRICT, f"-I{HASHES}", "-o", "driver", *sources]
+    subprocess.run([*build, ROOT / "tests/support/hash_driver.c"], check=True)
+    for data in map(noise, (1025, 4128, 65568, 300_001)):
+        frame = b"012345" + struct.pack("<HII", 1, 2, 3) + data[16:-16]
+        checksum = xxh3_128_digest(frame, int.from_bytes(b"89abcdef", "little"))
+        done = subprocess.run([qemu, "driver"], input=data, capture_output=True, check=True)
+        assert done.stdout == checksum + blake3(data).digest()
 
 
 def check_driver(compiler, driver):
@@ -45,17 +61,21 @@ def check_driver(compiler, driver):
         assert done.stdout == b"".join(case[-1] for case in cases(bits))
 
 
-def test_the_kernel_tests_pass_under_asan_and_ubsan():
+@pytest.mark.parametrize(
+    ("package", "tests"), [("field", "test_kernel"), ("engine", "test_native")]
+)
+def test_the_kernel_tests_pass_under_asan_and_ubsan(package, tests):
     gcc = need("gcc")
     runtime = subprocess.check_output([gcc, "-print-file-name=libasan.so"], text=True).strip()
     if not os.path.isabs(runtime):
         pytest.skip("needs libasan")
     for folder in ("rfc_cli", "tests"):
-        shutil.copytree(ROOT / folder, folder, ignore=shutil.ignore_patterns("*.so", "golden"))
-    module = Path("rfc_cli/field/_native.abi3.so").resolve()
+        shutil.copytree(ROOT / folder, folder, ignore=shutil.ignore_patterns("golden"))
+    module = Path(f"rfc_cli/{package}/_native.abi3.so").resolve()
     flags = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-shared", "-fPIC", "-g"]
     include = f"-I{sysconfig.get_paths()['include']}"
-    subprocess.run([gcc, *STRICT, *flags, include, "-o", module, *NATIVE.glob("*.c")], check=True)
+    sources = module.parent.glob("native/*.c")
+    subprocess.run([gcc, *STRICT, *flags, include, "-o", module, *sources], check=True)
     # C++ extensions throw through the sanitizer, which has to find their runtime at its start.
     throwing = subprocess.check_output([gcc, "-print-file-name=libstdc++.so.6"], text=True).strip()
     env = os.environ | {
@@ -64,9 +84,9 @@ def test_the_kernel_tests_pass_under_asan_and_ubsan():
         "PYTHONPATH": ".",
     }
     script = (
-        "import sys, pytest, rfc_cli.field._native as native;"
+        f"import sys, pytest, rfc_cli.{package}._native as native;"
         f"assert native.__file__ == {str(module)!r};"
-        "sys.exit(pytest.main(['-qs', 'tests/field/test_kernel.py', '-k', 'not numpy']))"
+        f"sys.exit(pytest.main(['-qs', 'tests/{package}/{tests}.py', '-k', 'not numpy']))"
     )
     done = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr

@@ -80,6 +80,7 @@ def test_the_wheel_is_abi3_and_carries_types_and_pages(built):
     names = {Path(name).name for name in zipfile.ZipFile(built["wheel"]).namelist()}
     pages = {path.name for path in (ROOT / "man").iterdir()}
     assert names >= {"py.typed", "_native.abi3.so", "page.html", "rfc.1", *pages}
+    assert "rfc_cli/engine/_native.abi3.so" in zipfile.ZipFile(built["wheel"]).namelist()
     with tarfile.open(built["sdist"]) as sdist:
         assert not [name for name in sdist.getnames() if name.endswith(".so")]
 
