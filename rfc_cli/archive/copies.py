@@ -26,7 +26,7 @@ class ShardCopy(Copy):
         self.faulty = self._drift != 0
 
     def read(self, frame: memoryview, stripe: int, filled: int, search: bool) -> bytes | None:
-        home = self._start + stripe * self._pitch
+        home = self.offset(stripe)
         if self.file.read_into(home, frame):
             head = frame[:HEAD_SIZE].tobytes()
             if checksum := self._framing.check(frame, self.index, stripe, filled):
@@ -42,6 +42,9 @@ class ShardCopy(Copy):
             ):
                 return checksum
         return None
+
+    def offset(self, stripe: int) -> int:
+        return self._start + stripe * self._pitch
 
     def _elsewhere(self, home: int, stripe: int, search: bool) -> Iterator[int]:
         if self._drift:
@@ -75,6 +78,11 @@ class EmbeddedCopy(Copy):
                 return checksum
         self.faulty |= not self.file.retry_at
         return None
+
+    def offset(self, stripe: int) -> int:
+        after = bisect_right(self._runs, stripe, key=lambda run: run.first)
+        pitch = self._framing.pitch(self.index)
+        return self._runs[after - 1].offset_of(stripe, pitch) if after else 0
 
 
 def embedded_copies(file: File, contents: Contents, stripes: int) -> Iterator[EmbeddedCopy]:

@@ -28,6 +28,8 @@ class Input:
     mtime_ns: int
     check_unchanged: Callable[[int], None] = lambda total: None
     """Takes the number of bytes that were read."""
+    range: tuple[int, int, int] | None = None
+    """For a regular file: its descriptor, and the offset and length of what will be read."""
 
     def look_ahead(self, most: int) -> None:
         """Hold up to `most` bytes of a stream, to learn its size if it is no longer than that."""
@@ -92,7 +94,8 @@ def descriptor_input(fd: int, label: str) -> Input:
     status = os.fstat(fd)
     source = Input(label, lambda views: read_views(fd, views), None, None, time.time_ns())
     if stat.S_ISREG(status.st_mode):
-        size = max(0, status.st_size - os.lseek(fd, 0, os.SEEK_CUR))
+        start = os.lseek(fd, 0, os.SEEK_CUR)
+        size = max(0, status.st_size - start)
 
         def check_unchanged(total: int) -> None:
             if total != size or not is_unchanged(status, fd):
@@ -104,7 +107,9 @@ def descriptor_input(fd: int, label: str) -> Input:
             return read_views(fd, views)
 
         mode = stat.S_IMODE(status.st_mode)
-        return Input(label, read, size, mode, status.st_mtime_ns, check_unchanged)
+        return Input(
+            label, read, size, mode, status.st_mtime_ns, check_unchanged, (fd, start, size)
+        )
     return source
 
 

@@ -1,12 +1,12 @@
 """The whole input, into a sink or into a file that appears only when it is finished."""
 
-from functools import partial
+from collections.abc import Sequence
 
 from rfc_cli.archive.archive import Archive
 from rfc_cli.reading.checking import check
 from rfc_cli.reading.ranges import RangeResult, Sink, read_range
 from rfc_cli.reading.stripes import StripeReader
-from rfc_cli.storage.descriptors import sync_file, write_views
+from rfc_cli.storage.descriptors import WriteBehind, sync_file, write_views
 from rfc_cli.storage.output import publish_file, restore_metadata, workspace
 from rfc_cli.wording import cannot_sync
 
@@ -27,7 +27,7 @@ def restore_file(
     with workspace(partial_path or path) as (temporary, fd):
         # A private file is private from its first byte.
         restore_metadata(fd, summary.mode if is_file else 0o600, None)
-        result = read_whole(archive, partial(write_views, fd), salvage=bool(partial_path))
+        result = read_whole(archive, _file_sink(fd), salvage=bool(partial_path))
         if result.proven and is_file:
             restore_metadata(fd, summary.mode, summary.mtime_ns)
         elif partial_path:
@@ -38,3 +38,15 @@ def restore_file(
             archive.observer.warn(cannot_sync(path))
         publish_file(temporary, fd, path, force=force)
     return result
+
+
+def _file_sink(fd: int) -> Sink:
+    behind, size = WriteBehind(32 << 20), 0
+
+    def write(views: Sequence[memoryview]) -> None:
+        nonlocal size
+        write_views(fd, views)
+        size += sum(map(len, views))
+        behind.reached(fd, size)
+
+    return write

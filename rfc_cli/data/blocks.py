@@ -9,7 +9,7 @@ from rfc_cli.field.kernel import active_kernel
 from rfc_cli.field.program import Step, pack
 from rfc_cli.format.description import Description
 from rfc_cli.format.frames import CHECKSUM_SIZE, HEAD_SIZE, TABLE
-from rfc_cli.format.geometry import block_length
+from rfc_cli.format.geometry import band_size, block_length
 
 _UNKNOWN = bytes(CHECKSUM_SIZE)
 
@@ -42,7 +42,7 @@ class Blocks:
         self.copies = copies
         self.unchecked_files: list[Readable] = []
         """Files that may hold the blocks at their own offsets, for when every table is lost."""
-        self._checksums = lru_cache(maxsize=max(8, 400_000 // self._graph.k))(self._load_checksums)
+        self._checksums = lru_cache(maxsize=band_size(self._graph.k))(self._load_checksums)
 
     def at(self, stripe: int, shard: int) -> Block:
         return Block(stripe, shard, *self.geometry.extent(stripe, shard))
@@ -58,6 +58,11 @@ class Blocks:
         at = block.shard * CHECKSUM_SIZE
         checksum = self._checksums(block.stripe, search)[at : at + CHECKSUM_SIZE]
         return None if checksum == _UNKNOWN else checksum
+
+    def column(self, shard: int, stripes: range) -> bytes:
+        """The expected checksums of a slice, with zeros for those that are not known."""
+        at, table = shard * CHECKSUM_SIZE, self._checksums
+        return b"".join([table(stripe, False)[at : at + CHECKSUM_SIZE] for stripe in stripes])
 
     def blank_frame(self, stripe: int, shard: int) -> memoryview:
         length = block_length(self.framing.identity, self.geometry.filled(stripe))

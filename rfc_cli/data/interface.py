@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from rfc_cli.data.advice import Advice
 from rfc_cli.discovery.files import File
+from rfc_cli.engine.runs import FAILED, Action, Job
 from rfc_cli.engine.stripe import Stripe
 from rfc_cli.storage.place import Place, UnreachableError
 
@@ -13,8 +14,9 @@ KeepOld = Callable[[Iterable[bytes]], str]
 
 
 class Copy(ABC):
-    """One shard as one file has it, read a frame at a time."""
+    """One shard as one file has it. Frames that are in place are read in runs, others singly."""
 
+    loading = Action.LOAD_FRAMES
     number = 0
     """Tells apart the copies of one shard in one file."""
     faulty = False
@@ -34,6 +36,19 @@ class Copy(ABC):
     def read(self, frame: memoryview, stripe: int, filled: int, search: bool) -> bytes | None:
         """Fill in the frame and return its checksum, or None if no sound one is found."""
 
+    @abstractmethod
+    def offset(self, stripe: int) -> int:
+        """Where in the file that stripe's block should be."""
+
+    def job(self, stripe: int, size: int) -> Job:
+        """For `loading` frames of this size, from that stripe on."""
+        return self.index, size, self.file.fd(), self.offset(stripe), 0
+
+    def vet(self, stripe: int, size: int, checksums: bytes) -> bytes:
+        """What such a job gave, with FAILED for each frame that `read` has to look into."""
+        self.file.bytes_read += size * (len(checksums) // len(FAILED) - checksums.count(FAILED))
+        return checksums
+
 
 class Data:
     """Data in shard files, which are found, checked and rebuilt just as parities are.
@@ -50,6 +65,10 @@ class Data:
     """Slices whose file is gone."""
     needs_check_first = False
     """Reading in the input's order would rebuild a stripe again for each of its blocks."""
+
+    def damaged_stripes(self) -> set[int]:
+        """Those in which a slice was read, and was not as it should be."""
+        return set()
 
     def displaced(self, stripe: int) -> set[int]:
         """Shards whose block was found, but not where it belongs."""

@@ -23,9 +23,10 @@ from rfc_cli.data.patching import (
 from rfc_cli.data.pieces import join_by_contents, join_by_name
 from rfc_cli.data.shifts import Shifted
 from rfc_cli.discovery.sources import Sources
+from rfc_cli.engine.runs import FAILED, Action, Job, split_sums
 from rfc_cli.engine.stripe import Stripe
 from rfc_cli.errors import RfcError, failing_to
-from rfc_cli.format.frames import TABLE
+from rfc_cli.format.frames import CHECKSUM_SIZE, HEAD_SIZE, TABLE
 from rfc_cli.format.identity import same_mtime
 from rfc_cli.format.names import PATCHING_MARK
 from rfc_cli.observer import Observer
@@ -54,9 +55,13 @@ class ProtectedFile(Data):
         twins = (Shifted(blocks, file) for file in located.others if file.size == self._size)
         self._sources = [self._own, *twins]
         self._displaced: dict[int, bytearray] = {}
+        self.failed_stripes: set[int] = set()
         self._searched = False
         self._searching = threading.Lock()
         self.slices[-1].faulty = self.file.size > self._size
+
+    def damaged_stripes(self) -> set[int]:
+        return self.failed_stripes
 
     def displaced(self, stripe: int) -> set[int]:
         flags = self._displaced.get(stripe, b"") if self._exists else b""
@@ -131,11 +136,14 @@ class ProtectedFile(Data):
 
     def read(self, block: Block, frame: memoryview, search: bool) -> bytes | None:
         if block in self._kept:
+            self.failed_stripes.add(block.stripe)
             return self.blocks.load(block, self._kept, self._kept.offset(block), frame)
-        if not (expected := self.blocks.expected(block, search=search)):
-            return None
-        if self.blocks.load(block, self.file, block.offset, frame) == expected:
+        expected = self.blocks.expected(block, search=search)
+        if expected and self.blocks.load(block, self.file, block.offset, frame) == expected:
             return expected
+        self.failed_stripes.add(block.stripe)
+        if not expected:
+            return None
         if search:
             self._search()
         for holder in self._sources:
@@ -237,6 +245,8 @@ class ProtectedFile(Data):
 class Slice(Copy):
     """A data shard that is a range of the protected file."""
 
+    loading = Action.LOAD_BLOCKS
+
     def __init__(self, original: ProtectedFile, index: int) -> None:
         super().__init__(original.file, index)
         self._original = original
@@ -255,3 +265,21 @@ class Slice(Copy):
             self._unchecked = why or self._unchecked
             self.faulty |= not why
         return checksum
+
+    def offset(self, stripe: int) -> int:
+        geometry = self._original.blocks.geometry
+        return self.index * geometry.shard_length + stripe * geometry.identity.block_size
+
+    def job(self, stripe: int, size: int) -> Job:
+        offset = self.offset(stripe)
+        available = max(0, self._original.blocks.geometry.size - offset)
+        return self.index, size, self.file.fd(), offset, available
+
+    def vet(self, stripe: int, size: int, checksums: bytes) -> bytes:
+        blocks, count = self._original.blocks, len(checksums) // CHECKSUM_SIZE
+        if checksums != (expected := blocks.column(self.index, range(stripe, stripe + count))):
+            pairs = zip(split_sums(checksums), split_sums(expected), strict=True)
+            checksums = b"".join(found if found == due else FAILED for found, due in pairs)
+        sound = (count - checksums.count(FAILED)) * (size - HEAD_SIZE - CHECKSUM_SIZE)
+        self.file.bytes_read += min(sound, max(0, blocks.geometry.size - self.offset(stripe)))
+        return checksums

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from time import monotonic
 from typing import NamedTuple
 
+from rfc_cli.engine.runs import will_need
 from rfc_cli.errors import CorruptError, RfcError
 from rfc_cli.format.frames import Framing
 from rfc_cli.format.identity import Identity
@@ -95,6 +96,10 @@ class File:
     def path(self) -> str:
         return self.place.path(self.name)
 
+    def fd(self) -> int:
+        """A descriptor to read long runs from, or -1. What fails there is left to `read_into`."""
+        return -1 if self.retry_at or not self.size else self.reader.fd()
+
     def read_into(self, offset: int, view: memoryview) -> bool:
         """Whether the whole view could be filled. A read error costs only this range."""
         if not 0 <= offset <= self.size - len(view):
@@ -149,6 +154,11 @@ class File:
         """Every offset at which the needle stands."""
         for at, length, chunk in self.chunks(start, self.size if end is None else end, len(needle)):
             yield from (at + found for found in offsets_of(needle, chunk, length))
+
+    def expect_ends(self) -> None:
+        if (fd := self.fd()) >= 0:
+            for offset in (0, max(0, self.size - _FIRST_READ)):
+                will_need(fd, offset, _FIRST_READ)
 
     def ends(self) -> Ends:
         if self.probed is None:

@@ -89,6 +89,8 @@ def remove_mark(place: Place, name: str) -> None:
 def probe(files: Iterable[File]) -> None:
     """Read the ends of files, those far away all at once."""
     fresh = [file for file in files if file.probed is None]
+    for file in fresh:  # asked for together, they are fetched in the disk's own order
+        file.expect_ends()
     parallel_map(File.ends, fresh, 32 if any(file.place.remote for file in fresh) else 1)
 
 

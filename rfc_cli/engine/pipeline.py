@@ -1,21 +1,24 @@
 """The one pipeline. Each thread carries a buffer of its own through every stage.
 
-A stripe stays with one core from reading to writing, and memory is one buffer a thread.
+A batch of stripes stays with one core from reading to writing, and memory is one buffer a thread.
 """
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Generic, TypeVar
 
-from rfc_cli.engine.stripe import Stripe, slot_size
+from rfc_cli.engine.read_ahead import ReadAhead, Stream
+from rfc_cli.engine.stripe import Batch, slot_size, stripe_memory
 from rfc_cli.format.description import Description
 from rfc_cli.observer import Work
 from rfc_cli.storage.background import start_threads
 
 B = TypeVar("B")
-_MEMORY = 96 << 20  # for all buffers together, when the number of threads is ours to choose
+_MEMORY = 56 << 20  # for all buffers together, when the number of threads is ours to choose
+_BATCH = 10 << 20
+_ROW = 64 << 10  # bytes of one shard that are worth a system call
 _GRACE = 2.0  # seconds to wait, after an error, for a thread that is blocked on a pipe or socket
 
 
@@ -104,22 +107,47 @@ def run_pipeline(
         raise errors[0]
 
 
+def batch_capacity(description: Description, stripes: int) -> int:
+    """Small blocks travel many stripes at a time, if that leaves work for every thread."""
+    enough = _ROW // description.identity.block_size
+    return max(1, min(enough, _BATCH // stripe_memory(description), stripes // 16))
+
+
+def run_batches(
+    work: Work,
+    description: Description,
+    feed: Callable[[Batch], bool],
+    stages: Sequence[Stage[Batch]],
+    stripes: int | None,
+) -> None:
+    """Carry batches that `feed` sets up through the stages. `stripes` is the total, or None."""
+    capacity = batch_capacity(description, stripes or 0)
+    size = capacity * description.graph.n * slot_size(description.identity.block_size)
+    threads = min(thread_count(work, size), 64 if stripes is None else stripes)
+    run_pipeline(partial(Batch, description, capacity), feed, stages, threads)
+
+
 def run_stripes(
     work: Work,
     description: Description,
-    feed: Callable[[Stripe], bool] | range,
-    stages: Sequence[Stage[Stripe]],
-    most: int | None = None,
+    stretches: Sequence[range],
+    stages: Sequence[Stage[Batch]],
+    streams: Iterable[Stream] = (),
 ) -> None:
-    """Carry stripes through the stages: those that `feed` sets up, or those that it numbers."""
-    if isinstance(feed, range):
-        most, feed = len(feed), partial(_begin_next, description, iter(feed))
-    buffer_size = description.graph.n * slot_size(description.identity.block_size)
-    threads = min(thread_count(work, buffer_size), 64 if most is None else most)
-    run_pipeline(partial(Stripe, description), feed, stages, threads)
+    """Carry these stripes through the stages, with progress. `streams` are what those will read."""
+    geometry, total, done = description.geometry, sum(map(len, stretches)), 0
+    capacity, ahead = batch_capacity(description, total), ReadAhead(list(streams), total)
+    runs = (numbers for stretch in stretches for numbers in geometry.alike(stretch, capacity))
 
+    def feed(batch: Batch) -> bool:
+        nonlocal done
+        if numbers := next(runs, None):
+            done += len(numbers)
+            ahead.before(done)
+            batch.begin(numbers, geometry.filled(numbers.start))
+        return bool(numbers)
 
-def _begin_next(description: Description, numbers: Iterator[int], stripe: Stripe) -> bool:
-    if (number := next(numbers, None)) is not None:
-        stripe.begin(number, description.geometry.filled(number))
-    return number is not None
+    def advance(batch: Batch) -> None:
+        work.observer.advance(len(batch.stripes) * batch.stripes[0].filled)
+
+    run_batches(work, description, feed, [*stages, advance], total)

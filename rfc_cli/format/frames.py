@@ -73,8 +73,3 @@ class Framing:
             if xxh3_128_digest(view[at : at + size], key) == checksum:
                 return at
         return None
-
-
-def fold(digest: int, checksum: bytes) -> int:
-    """Add a frame to its shard's digest. Checksums are bound to their stripes, so order is moot."""
-    return digest ^ int.from_bytes(checksum)

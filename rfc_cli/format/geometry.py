@@ -1,6 +1,7 @@
 """Where each byte of the input lies among stripes and blocks."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 from rfc_cli.format.identity import Identity
@@ -28,6 +29,11 @@ def block_length(identity: Identity, filled: int) -> int:
     return -(-filled // (identity.k * width)) * width
 
 
+def band_size(k: int) -> int:
+    """How many stripes' checksum tables are held in memory at one time."""
+    return max(8, 400_000 // k)
+
+
 class Geometry:
     def __init__(self, identity: Identity, size: int) -> None:
         self.identity = identity
@@ -41,6 +47,18 @@ class Geometry:
 
     def filled(self, stripe: int) -> int:
         return min(self.stripe_size, self.size - stripe * self.stripe_size)
+
+    def alike(self, stripes: range, most: int) -> Iterator[range]:
+        """The stripes in runs of at most so many. A short last stripe is a run of its own."""
+        full = max(stripes.start, min(stripes.stop, self.size // self.stripe_size))
+        yield from (range(at, min(at + most, full)) for at in range(stripes.start, full, most))
+        if full < stripes.stop:
+            yield range(full, stripes.stop)
+
+    @cached_property
+    def whole_blocks(self) -> list[Piece]:
+        """The pieces of every span that covers a full stripe."""
+        return [Piece(shard, 0, self.identity.block_size) for shard in range(self.identity.k)]
 
     def extent(self, stripe: int, shard: int) -> tuple[int, int]:
         """The offset in the input of a data block, and how many of its bytes are not padding."""
@@ -60,6 +78,9 @@ class Geometry:
                 stripe, start = divmod(inside, self.identity.block_size)
                 count = min(self.extent(stripe, shard)[1] - start, end - offset)
                 pieces = [Piece(shard, start, start + count)]
+            elif not offset % self.stripe_size and end - offset >= self.stripe_size:
+                stripe, count = offset // self.stripe_size, self.stripe_size
+                pieces = self.whole_blocks
             else:
                 stripe, start = divmod(offset, self.stripe_size)
                 count = min(self.stripe_size - start, end - offset)

@@ -13,7 +13,7 @@ from rfc_cli.archive.losses import Reason, warn_of_reasons
 from rfc_cli.archive.opening import open_archive
 from rfc_cli.discovery.discover import any_shard
 from rfc_cli.discovery.sources import Locations
-from rfc_cli.engine.stripe import Stripe
+from rfc_cli.engine.stripe import Batch
 from rfc_cli.errors import UsageError, failing_to
 from rfc_cli.format.description import Description
 from rfc_cli.observer import SILENT, Observer, Work
@@ -73,7 +73,7 @@ class _Raw(io.RawIOBase):
     def __init__(self, archive: Archive, stack: ExitStack) -> None:
         self._archive = archive
         self._reader = StripeReader(archive, race=True)
-        self._stripe = Stripe(archive)
+        self._batch = Batch(archive)
         self._position = 0
         self._stack = stack.pop_all()
 
@@ -94,9 +94,9 @@ class _Raw(io.RawIOBase):
     def readinto(self, buffer: "WriteableBuffer") -> int:
         out, done = memoryview(buffer).cast("B"), 0
         for span in self._archive.geometry.spans(self._position, self._position + len(out)):
-            aim(self._stripe, self._archive, span)
-            fill(self._stripe, self._reader)
-            for view in views(self._stripe):
+            aim(self._batch, [span])
+            fill(self._batch, self._reader)
+            for view in views(self._batch):
                 out[done : done + len(view)] = view
                 done += len(view)
         self._position += done

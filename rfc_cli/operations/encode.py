@@ -3,18 +3,12 @@
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
-from itertools import count
+from functools import partial
 from typing import BinaryIO
 
-from blake3 import blake3
-
+from rfc_cli.content.carrying import carry_input
 from rfc_cli.content.inputs import Input, descriptor_input, local_path, open_file, stream_input
-from rfc_cli.engine.pipeline import InOrder
-from rfc_cli.engine.stripe import Stripe
-from rfc_cli.errors import UsageError, failing_to
-from rfc_cli.format.description import Description
-from rfc_cli.format.geometry import block_length
+from rfc_cli.errors import UsageError
 from rfc_cli.format.identity import Summary
 from rfc_cli.format.names import safe_name
 from rfc_cli.observer import SILENT, Observer, Work
@@ -90,7 +84,8 @@ def encode(
             archive.id, summary, sized=sized, layout="striped", content=content
         )
         observer.start("encoding", opened.size)
-        return _write(archive, expected, opened, read_back=read_back)
+        carry = partial(carry_input, work, expected, opened)
+        return archive.write(expected, carry, read_back=read_back)
 
 
 def _size_of(opened: Input | None, path: str | None, name: str) -> int:
@@ -109,43 +104,3 @@ def _warn_of_shared_disks(places: Sequence[Place], observer: Observer) -> None:
     devices = [room[0] for place in places if (room := place.room())]
     if len(set(devices)) < len(devices):
         observer.warn("some of these places are on one file system, and would be lost together")
-
-
-def _write(
-    archive: NewArchive, expected: Description, source: Input, *, read_back: bool
-) -> EncodeResult:
-    hasher, numbers, total, ended = blake3(), count(), 0, False
-    stripe_size = expected.geometry.stripe_size
-
-    def feed(stripe: Stripe) -> bool:
-        nonlocal total, ended
-        if ended:
-            return False
-        stripe.begin(next(numbers), stripe_size)
-        with failing_to(f"read {source.label}"):
-            filled = source.read(stripe.filled_blocks())
-        total, ended = total + filled, filled < stripe_size
-        if ended and filled:
-            _shorten(stripe, filled, block_length(expected.identity, filled))
-        return filled > 0
-
-    def digest(stripe: Stripe) -> None:
-        for block in stripe.filled_blocks():
-            hasher.update(block)
-
-    def conclude() -> Summary:
-        source.check_unchanged(total)
-        return replace(expected.summary, size=total, blake3=hasher.digest())
-
-    return archive.write(expected, feed, InOrder(digest), conclude, read_back=read_back)
-
-
-def _shorten(stripe: Stripe, filled: int, length: int) -> None:
-    """Cut the last stripe again, into k shorter blocks."""
-    data = b"".join(stripe.filled_blocks()[: -(-filled // stripe.length)])
-    stripe.begin(stripe.number, filled)
-    tail = memoryview(data)[:filled]
-    for index in range(stripe.graph.k):
-        part, block = tail[index * length : (index + 1) * length], stripe.block(index)
-        block[: len(part)] = part
-        block[len(part) :] = bytes(length - len(part))

@@ -3,23 +3,18 @@
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from functools import partial
 
-from blake3 import blake3
-
+from rfc_cli.content.carrying import carry_slices
 from rfc_cli.content.inputs import (
-    Input,
-    changed_while_read,
     descriptor_input,
     local_path,
     open_file,
 )
 from rfc_cli.discovery.sources import as_list
-from rfc_cli.engine.stripe import Stripe
-from rfc_cli.errors import UsageError, failing_to
+from rfc_cli.errors import UsageError
 from rfc_cli.format.identity import Summary
 from rfc_cli.observer import SILENT, Observer, Work
-from rfc_cli.storage.descriptors import read_at
 from rfc_cli.storage.locations import Location
 from rfc_cli.storage.place import Place
 from rfc_cli.writing.new_archive import EncodeResult, NewArchive
@@ -57,51 +52,22 @@ def protect(
     name = os.path.basename(path)
     accepted = os.path.realpath(path) in map(os.path.realpath, as_list(accept) if accept else ())
     shape = Shape(k, m, degree, construction, field, block_size, seed)
+    work = Work(threads, observer)
     with ExitStack() as stack:
-        fd = open_file(path, stack)
-        source = descriptor_input(fd, path)
+        source = descriptor_input(open_file(path, stack), path)
         size = source.size or 0
         places = archive_places(path, name, output, ())
         way = _relative_path(places[0], path)
         if parity_size is not None:
             shape = shape.fitted(parity_size, name, size, "contiguous", places, way or "")
-        archive = NewArchive(shape, places, Work(threads, observer), stack, force=force or accepted)
+        archive = NewArchive(shape, places, work, stack, force=force or accepted)
         summary = Summary(os.fsencode(name), size, source.mode, source.mtime_ns, b"")
         expected = shape.describe(
             archive.id, summary, sized=True, layout="contiguous", content="file"
         )
-        geometry = expected.geometry
-
-        def load(stripe: Stripe) -> None:
-            with failing_to(f"read {path}"):
-                for index in range(shape.k):
-                    offset, count = geometry.extent(stripe.number, index)
-                    block = stripe.block(index)
-                    block[count:] = bytes(len(block) - count)
-                    if read_at(fd, block[:count], offset) < count:
-                        raise changed_while_read(path)
-
-        def conclude() -> Summary:
-            return replace(summary, blake3=_hash(source, observer))
-
         observer.start("protecting", size)
-        stripes = range(geometry.stripes)
-        return archive.write(
-            expected, stripes, load, conclude, read_back=read_back, accept=accepted, original=way
-        )
-
-
-def _hash(source: Input, observer: Observer) -> bytes:
-    """Stripes cut across the file, so its hash takes a pass of its own."""
-    observer.start("hashing", source.size)
-    hasher, chunk, total = blake3(), memoryview(bytearray(1 << 20)), 0
-    with failing_to(f"read {source.label}"):
-        while count := source.read([chunk]):
-            hasher.update(chunk[:count])
-            observer.advance(count)
-            total += count
-    source.check_unchanged(total)
-    return hasher.digest()
+        carry = partial(carry_slices, work, expected, source)
+        return archive.write(expected, carry, read_back=read_back, accept=accepted, original=way)
 
 
 def _relative_path(place: Place, path: str) -> str | None:

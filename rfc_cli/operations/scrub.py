@@ -16,7 +16,8 @@ from rfc_cli.errors import RfcError
 from rfc_cli.observer import SILENT, Observer, Work
 from rfc_cli.operations.repair import repair as repair_archive
 from rfc_cli.operations.verify import VerifyResult, verdict, verify
-from rfc_cli.reading.checking import Findings, check_stripes, conclude
+from rfc_cli.reading.checking import check_stripes, conclude
+from rfc_cli.reading.findings import Findings
 from rfc_cli.storage.sharing import sharing_servers
 
 SPLIT = 256 << 20

@@ -23,7 +23,8 @@ from rfc_cli.data.advice import FileState
 from rfc_cli.discovery.sources import Locations
 from rfc_cli.format.identity import TABLE_COPIES
 from rfc_cli.observer import SILENT, Observer, Work
-from rfc_cli.reading.checking import Findings, beyond_repair, check
+from rfc_cli.reading.checking import beyond_repair, check
+from rfc_cli.reading.findings import Findings
 from rfc_cli.wording import NOTHING_LOST
 
 Status = Literal["healthy", "repairable", "unrecoverable"]

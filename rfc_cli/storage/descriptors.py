@@ -51,13 +51,23 @@ class ReadHandle:
     def __init__(self, path: str) -> None:
         self._path = path
         self._fd: int | None = None
-        self._closed = False
+        self._closed = self._refused = False
         self._lock = threading.Lock()
 
+    def fd(self) -> int:
+        """-1 if it cannot be opened, or cannot stay open."""
+        if self._fd is None and not self._refused:
+            with suppress(OSError):
+                self._use(lambda fd: fd)
+            self._refused = self._fd is None
+        return -1 if self._fd is None else self._fd
+
     def read_at(self, view: memoryview, offset: int) -> int:
-        fd = self._fd
-        if fd is not None:
+        if (fd := self._fd) is not None:
             return read_at(fd, view, offset)
+        return self._use(lambda fd: read_at(fd, view, offset))
+
+    def _use(self, action: Callable[[int], int]) -> int:
         if self._closed:
             raise OSError(errno.EBADF, os.strerror(errno.EBADF))
         # Non-blocking, so that a FIFO put here since the listing cannot hang the open.
@@ -67,7 +77,7 @@ class ReadHandle:
                 self._fd = fd
             kept = self._fd == fd
         try:
-            return read_at(fd, view, offset)
+            return action(fd)
         finally:
             if not kept:
                 _close_reader(fd)
@@ -78,6 +88,22 @@ class ReadHandle:
         if fd is not None:
             ALLOWANCE.give_back()
             _close_reader(fd)
+
+
+class WriteBehind:
+    """Sends a growing file to the disk in long runs as it goes, so that its last sync is short."""
+
+    def __init__(self, run: int) -> None:
+        self._run, self._sent = run, 0
+
+    def reached(self, fd: int, size: int) -> None:
+        if size - self._sent >= self._run:
+            self.send(fd, size - size % 4096)  # a page that is still being filled would go twice
+
+    def send(self, fd: int, end: int) -> None:
+        with suppress(AttributeError, OSError):  # on Linux, this hint starts the writing
+            os.posix_fadvise(fd, self._sent, end - self._sent, os.POSIX_FADV_DONTNEED)
+        self._sent = end
 
 
 def _close_reader(fd: int) -> None:

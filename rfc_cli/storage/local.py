@@ -10,12 +10,13 @@ from rfc_cli.errors import next_step, reason
 from rfc_cli.storage.descriptors import (
     ALLOWANCE,
     ReadHandle,
+    WriteBehind,
     lock_now,
     sync_file,
     sync_folder,
     write_at,
 )
-from rfc_cli.storage.place import Entry, Place, UnreachableError, staged_name
+from rfc_cli.storage.place import Entry, Place, Staged, UnreachableError, staged_name
 from rfc_cli.storage.read_back import NotAsWrittenError
 from rfc_cli.storage.spool import Spool
 
@@ -41,13 +42,16 @@ class LocalReader:
             raise
 
     def read_ahead(self, window: int) -> None:
-        """The operating system does this by itself."""
+        """Those who read many files at once ask the system themselves, through `fd`."""
+
+    def fd(self) -> int:
+        return self._handle.fd()
 
     def close(self) -> None:
         self._handle.close()
 
 
-class LocalStaged:
+class LocalStaged(Staged):
     """Written as `cp` writes: one open, front to back, one close. Some mounts allow no more.
 
     If there is no descriptor to spare, it waits in a spool and is written when it is synced.
@@ -62,6 +66,7 @@ class LocalStaged:
         self._published = False
         self._fd: int | None = None
         self._spool = Spool()
+        self._behind = WriteBehind(8 << 20)
         if ALLOWANCE.take(writing=True):
             try:
                 self._fd = self._create()
@@ -74,6 +79,16 @@ class LocalStaged:
             self._spool.append(data)
         else:
             self._write(self._fd, data)
+
+    def fd(self) -> int:
+        return -1 if self._fd is None else self._fd
+
+    def wrote(self, count: int) -> None:
+        self._size += count
+        self._behind.reached(self.fd(), self._size)
+
+    def flush(self) -> None:
+        self._behind.send(self.fd(), self._size)
 
     def sync(self) -> bool:
         fd = self._create() if self._fd is None else self._release()
@@ -107,6 +122,7 @@ class LocalStaged:
     def _write(self, fd: int, data: bytes | memoryview) -> None:
         write_at(fd, memoryview(data), self._size)
         self._size += len(data)
+        self._behind.reached(fd, self._size)
 
     def _release(self) -> int:
         assert self._fd is not None

@@ -37,23 +37,41 @@ class Reader(Protocol):
     def read_ahead(self, window: int) -> None:
         """Reads will now run front to back, so fetching `window` bytes at a time may pay."""
 
+    def fd(self) -> int:
+        """A descriptor that stays open and may be read directly, or -1."""
+
     def close(self) -> None: ...
 
 
-class Staged(Protocol):
+class Staged(ABC):
     """A file being written front to back, which no reader sees until it is published."""
 
     staged_as: str | None
     """The name under which it can be read back once it is synced, if there is one."""
 
+    @abstractmethod
     def append(self, data: bytes | memoryview) -> None: ...
 
+    def fd(self) -> int:
+        """A descriptor at whose end the caller may write by itself, or -1."""
+        return -1
+
+    def wrote(self, count: int) -> None:
+        """That many bytes were appended through `fd`."""
+        raise NotImplementedError
+
+    def flush(self) -> None:  # noqa: B027
+        """Start what `sync` will wait for."""
+
+    @abstractmethod
     def sync(self) -> bool:
         """Make it durable, or return False if the place cannot. Nothing may be appended now."""
 
+    @abstractmethod
     def publish(self) -> None:
         """Appear under the final name in one step, replacing a file or link of that name."""
 
+    @abstractmethod
     def discard(self) -> None:
         """Leave no trace, unless published. Never raises."""
 

@@ -6,8 +6,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass, fields, replace
 
 from rfc_cli.code.planner import make_plan
-from rfc_cli.engine.pipeline import Stage, run_stripes
-from rfc_cli.engine.stripe import Stripe
+from rfc_cli.engine.pipeline import Stage
+from rfc_cli.engine.stripe import Batch
 from rfc_cli.format.description import Description
 from rfc_cli.format.frames import TABLE
 from rfc_cli.format.identity import Summary
@@ -16,9 +16,10 @@ from rfc_cli.observer import Work
 from rfc_cli.storage.place import Place
 from rfc_cli.wording import shard_list
 from rfc_cli.writing.claiming import ClaimedPlace, commit
+from rfc_cli.writing.lanes import write_stages
 from rfc_cli.writing.placement import spread
 from rfc_cli.writing.shape import Shape
-from rfc_cli.writing.staging import Staging, check_room, write_stages
+from rfc_cli.writing.staging import Staging, check_room
 
 
 @dataclass(frozen=True)
@@ -74,15 +75,16 @@ class NewArchive:
     def write(
         self,
         expected: Description,
-        feed: Callable[[Stripe], bool] | range,
-        loading: Stage[Stripe],
-        conclude: Callable[[], Summary],
+        carry: Callable[[Sequence[Stage[Batch]]], Summary],
         *,
         read_back: bool,
         accept: bool = False,
         original: str | None = None,
     ) -> EncodeResult:
-        """`expected` has the summary as far as it is known. `conclude` gives the true one."""
+        """`expected` has the summary as far as it is known.
+
+        `carry` takes stripes of sealed data through the given stages, and returns the true summary.
+        """
         identity, graph, observer = expected.identity, expected.graph, self._work.observer
         shares = list(zip(self._claims, self._shares, strict=True))
         files = [(claim, i, 0) for claim, share in shares for i in share if i in expected.stored]
@@ -91,12 +93,11 @@ class NewArchive:
         parities = frozenset(range(graph.k, graph.n))
         plan = make_plan(graph, parities, parities)
 
-        def code(stripe: Stripe) -> None:
-            for index in range(graph.k):
-                stripe.seal(index)
-            stripe.combine(plan)
-            if identity.tables:
-                stripe.seal_table()
+        def code(batch: Batch) -> None:
+            for stripe in batch.stripes:
+                stripe.combine(plan)
+                if identity.tables:
+                    stripe.seal_table()
 
         all_new = not any(claim.holds_shards for claim in self._claims)
         with Staging(expected, observer, read_back=read_back, all_new=all_new) as staging:
@@ -104,10 +105,7 @@ class NewArchive:
                 staging.shard(to.place, to.name_for(identity, index, copy), index)
                 for to, index, copy in files
             ]
-            stages = [loading, code, *write_stages(writers)]
-            stages.append(lambda stripe: observer.advance(stripe.filled))
-            run_stripes(self._work, expected, feed, stages)
-            summary = conclude().validated(identity)
+            summary = carry([code, *write_stages(writers)]).validated(identity)
             for writer in writers:
                 writer.finish(summary)
             digests = tuple(map({w.index: w.digest for w in writers}.get, range(graph.n)))

@@ -11,14 +11,15 @@ from rfc_cli.archive.inventory import Effort
 from rfc_cli.code.planner import Plan
 from rfc_cli.discovery.files import opened
 from rfc_cli.discovery.listing import list_place, lock_place, probe
-from rfc_cli.engine.stripe import Stripe
+from rfc_cli.engine.stripe import Batch, Stripe
 from rfc_cli.errors import RfcError, failing_to
 from rfc_cli.format.frames import TABLE
 from rfc_cli.format.names import SUFFIX, shard_names, suffixed
-from rfc_cli.reading.stripes import StripeReader, each_stripe
+from rfc_cli.reading.stripes import StripeReader, each_batch
 from rfc_cli.storage.locations import Location, open_place
 from rfc_cli.storage.place import Place, distinct
-from rfc_cli.writing.staging import ShardWriter, Staging, check_room, make_folder, write_stages
+from rfc_cli.writing.lanes import write_stages
+from rfc_cli.writing.staging import ShardWriter, Staging, check_room, make_folder
 
 
 class ShardFile(NamedTuple):
@@ -135,9 +136,17 @@ def rebuild(
         lacking = archive.data.displaced(stripe.number).union(plan.rebuilt) - plan.unsolved
         archive.data.keep(stripe, lacking.intersection(shards))
 
+    def produce_all(batch: Batch) -> None:
+        reader.preload(batch, want)
+        for stripe in batch.stripes:
+            produce(stripe)
+
     if shards:
-        archive.observer.start("rebuilding", archive.summary.size)
-        each_stripe(archive, range(archive.geometry.stripes), [produce, *write_stages(writers)])
+        stretches = _stripes_to_visit(archive, frozenset(shards))
+        size = sum(archive.geometry.filled(n) for stretch in stretches for n in stretch)
+        archive.observer.start("rebuilding", size)
+        stages = [produce_all, *write_stages(writers)]
+        each_batch(archive, stretches, stages, reader.first_reads(want))
     result.unsolved &= result.helpers.keys()
     for writer in writers:
         if writer.index in result.unsolved:
@@ -148,3 +157,14 @@ def rebuild(
         writer.finish(archive.summary)
         result.writers.append(writer)
     return result
+
+
+def _stripes_to_visit(archive: Archive, shards: frozenset[int]) -> list[range]:
+    """A shard file is written whole. Slices have been checked, and need only what failed."""
+    if not shards <= {copy.index for copy in archive.data.slices} - archive.absent:
+        return [range(archive.geometry.stripes)]
+    stretches: list[range] = []
+    for number in sorted(archive.data.damaged_stripes()):
+        start = stretches.pop().start if stretches and stretches[-1].stop == number else number
+        stretches.append(range(start, number + 1))
+    return stretches

@@ -1,5 +1,6 @@
 """Writing shards: all are staged and synced before any is published."""
 
+import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
@@ -7,11 +8,11 @@ from dataclasses import replace
 from itertools import count
 from typing import Self
 
-from rfc_cli.engine.pipeline import InOrder, Stage
-from rfc_cli.engine.stripe import Stripe
+from rfc_cli.engine.runs import fold_sums, reserve
+from rfc_cli.engine.stripe import Batch
 from rfc_cli.errors import RfcError, failing_to, reason
 from rfc_cli.format.description import Description
-from rfc_cli.format.frames import fold
+from rfc_cli.format.frames import CHECKSUM_SIZE, TABLE
 from rfc_cli.format.identity import Summary
 from rfc_cli.format.manifest import Manifest, dump_manifest
 from rfc_cli.format.names import MANIFEST, UNDO_PREFIX, shard_mode
@@ -21,8 +22,6 @@ from rfc_cli.storage.background import parallel_map
 from rfc_cli.storage.place import ForbiddenError, Place, Staged, distinct
 from rfc_cli.storage.read_back import Written
 from rfc_cli.wording import amount, cannot_sync
-
-_LANES = 4  # groups of shards that different threads may be writing at one time
 
 
 class StagedFile:
@@ -67,16 +66,32 @@ class ShardWriter(StagedFile):
         super().__init__(place, name, staged, read_back=read_back)
         self.index = record.index
         self.record = record
-        self.digest = 0
+        self.digest = self._reserved = 0
 
-    def add(self, stripe: Stripe) -> None:
+    def reserve(self, size: int) -> None:
+        self._reserved = size if reserve(self.staged.fd(), size) else 0
+
+    def add(self, batch: Batch) -> None:
         """A shard that misses a frame is given up by the caller, and never published."""
-        if checksum := stripe.have.get(self.index):
-            self.append(stripe.frame(self.index))
-            self.digest = fold(self.digest, checksum)
+        for stripe in batch.stripes:
+            if self.index in stripe.have:
+                frame = stripe.frame(self.index)
+                self.append(frame)
+                self.digest ^= int.from_bytes(frame[-CHECKSUM_SIZE:])
+
+    def takes_runs(self) -> bool:
+        return not self._written and self.index != TABLE and self.staged.fd() >= 0
+
+    def took_run(self, count: int, checksums: bytes) -> None:
+        self.staged.wrote(count)
+        self.size += count
+        self.digest ^= fold_sums(checksums)
 
     def finish(self, summary: Summary) -> None:
         self.append(pack_record(replace(self.record, summary=summary, digest=self.digest)))
+        if self._reserved > self.size:  # the size of a folder was an estimate
+            with failing_to(self._action):
+                os.ftruncate(self.staged.fd(), self.size)
 
 
 class Staging:
@@ -112,6 +127,7 @@ class Staging:
         staged, record = self._stage(place, name, replacing=replacing), self._archive.record(index)
         writer = ShardWriter(place, name, staged, record, read_back=self._read_back)
         self._files.append(writer)
+        writer.reserve(self._archive.shard_size(index))
         writer.append(pack_record(replace(record, summary=None)))
         return writer
 
@@ -135,6 +151,8 @@ class Staging:
 
     def sync(self, files: Sequence[StagedFile]) -> None:
         """All at once, so that the disk sees one batch of writes and not a queue of flushes."""
+        for file in files:
+            file.staged.flush()
         synced = parallel_map(StagedFile.sync, files, 16)
         for place in distinct(p.place for p, done in zip(files, synced, strict=True) if not done):
             self._observer.warn(cannot_sync(place.label))
@@ -183,21 +201,6 @@ class Staging:
 
 def _threads(files: Sequence[StagedFile]) -> int:
     return 8 if any(file.place.remote for file in files) else 1
-
-
-def write_stages(writers: Sequence[ShardWriter]) -> list[Stage[Stripe]]:
-    def lane(members: Sequence[ShardWriter]) -> InOrder[Stripe]:
-        def nearby(stripe: Stripe) -> None:
-            for writer in members:
-                writer.add(stripe)
-
-        def far(stripe: Stripe) -> None:
-            parallel_map(lambda writer: writer.add(stripe), members, 4)
-
-        return InOrder(far if _threads(members) > 1 else nearby)
-
-    size = -(-len(writers) // _LANES)
-    return [lane(writers[at : at + size]) for at in range(0, len(writers), size or 1)]
 
 
 def make_folder(place: Place, stack: ExitStack) -> None:

@@ -77,6 +77,9 @@ class RemoteReader:
         self._whole: IO[bytes] | None = None
         self._lock = threading.Lock()
 
+    def fd(self) -> int:
+        return -1
+
     def read_ahead(self, window: int) -> None:
         if window != self._window:
             self._window, self._windows = window, {}

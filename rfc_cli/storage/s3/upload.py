@@ -10,6 +10,7 @@ from contextlib import suppress
 from hashlib import md5
 from typing import Any
 
+from rfc_cli.storage.place import Staged
 from rfc_cli.storage.s3.service import S3Service
 from rfc_cli.storage.spool import Spool
 
@@ -46,7 +47,7 @@ class _Body(io.RawIOBase):
         return data
 
 
-class S3Upload:
+class S3Upload(Staged):
     """S3 has no rename, and needs none: an object appears only when its upload completes."""
 
     def __init__(self, service: S3Service, key: dict[str, str]) -> None:

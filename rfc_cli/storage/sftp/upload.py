@@ -13,7 +13,7 @@ import asyncssh
 from xxhash import xxh3_128
 
 from rfc_cli.storage.descriptors import umask
-from rfc_cli.storage.place import Place, UnreachableError, staged_name
+from rfc_cli.storage.place import Place, Staged, UnreachableError, staged_name
 from rfc_cli.storage.read_back import read_runs
 from rfc_cli.storage.remote.faults import CHECK_NETWORK
 from rfc_cli.storage.sftp.handles import CannotOpenError
@@ -30,7 +30,7 @@ class _HandleLostError(UnreachableError):
     """The connection on which the file was open has dropped."""
 
 
-class SftpUpload:
+class SftpUpload(Staged):
     """It streams while the server has handles to spare. Otherwise it waits whole in a spool."""
 
     def __init__(
