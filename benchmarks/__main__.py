@@ -18,6 +18,7 @@ from rfc_cli.cli.options import Size
 from rfc_cli.field.kernel import active_kernel
 
 SUITES = {
+    "hard-disk": "hard_disk.run",
     "commands": "commands.run",
     "codec": "codec.run",
     "tenfold": "scale.tenfold",
@@ -27,7 +28,7 @@ SUITES = {
     "race": "places.race",
     "scrub": "places.scrub",
 }
-_PEERS = ("par2cmdline-turbo", "zfec", "pyeclib", "raptorq")
+_PEERS = ("par2cmdline-turbo", "zfec", "pyeclib", "raptorq", "reed-solomon-leopard")
 _PATH = click.Path(resolve_path=True, path_type=Path)
 
 

@@ -27,7 +27,7 @@ def draw(bars: Sequence[tuple[str, float, str, float]], size: int, path: Path) -
     axes.invert_yaxis()
     axes.set_xlim(0, 1.4)
     axes.set_xticks([])
-    axes.set_title(f"Time for {amount(size)} at 100+50. Each pair has its own scale")
+    axes.set_title(f"Time for {amount(size)} in memory. Each pair has its own scale")
     axes.spines[["top", "right", "bottom"]].set_visible(False)
     with rc_context({"svg.fonttype": "none"}):
         figure.savefig(path, dpi=110)

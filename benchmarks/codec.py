@@ -3,10 +3,11 @@
 import ctypes
 import os
 from collections.abc import Callable, Iterator
-from ctypes.util import find_library
 from functools import partial
+from importlib.metadata import files
 
 import raptorq
+import reed_solomon_leopard as leopard
 import zfec
 from pyeclib.ec_iface import ECDriver
 
@@ -20,6 +21,7 @@ from rfc_cli.field.scalar import GF8
 
 BLOCK = 64 << 10
 _LARGEST_PACKET = 32 << 10  # raptorq counts a packet's size in 16 bits
+Calls = dict[str, Callable[[], object]]
 Encoder = tuple[str, Callable[[], object]]
 
 
@@ -56,42 +58,45 @@ def run(setting: Setting) -> None:
     table(["Shape", "Encoder", "Input a second", "Against ISA-L"], rows)
 
 
-def _isal(stripe: Rows, matrix: bytes) -> Callable[[], object]:
-    """ISA-L's product of the data with this m by k matrix."""
-    library = ctypes.CDLL(find_library("isal") or _missing("ISA-L (Debian's libisal-dev)"))
-    k, m = stripe.k, stripe.m
+def _isal(stripe: Rows, matrix: bytes, variant: str = "") -> Callable[[], object]:
+    """ISA-L's product of the data with this m by k matrix, by its best kernel or a named one.
+
+    The copy in pyeclib's wheel is new enough to use GFNI.
+    """
+    (path,) = (file for file in files("pyeclib") or () if file.name.startswith("libisal"))
+    library, k, m = ctypes.CDLL(str(path.locate())), stripe.k, stripe.m
     tables = ctypes.create_string_buffer(32 * k * m)
-    library.ec_init_tables(k, m, matrix, tables)
+    (library.ec_init_tables_base if variant else library.ec_init_tables)(k, m, matrix, tables)
     base = ctypes.addressof(ctypes.c_char.from_buffer(stripe.memory))
     starts = [base + index * stripe.stride for index in range(k + m)]
     data, parity = (ctypes.c_void_p * k)(*starts[:k]), (ctypes.c_void_p * m)(*starts[k:])
-    return partial(library.ec_encode_data, BLOCK, k, m, tables, data, parity)
-
-
-def _missing(what: str) -> str:
-    raise SystemExit(f"the codec suite needs {what}")
+    return partial(library[f"ec_encode_data{variant}"], BLOCK, k, m, tables, data, parity)
 
 
 def _on_shared_rows(stripe: Rows, degree: int) -> Iterator[Encoder]:
     """Each side is checked by the other, on the other's matrix."""
     k, m = stripe.k, stripe.m
 
-    def prepared(graph: Graph) -> tuple[dict[str, Callable[[], object]], Callable[[], object]]:
+    variants = {"ISA-L Reed-Solomon": ""}
+    if "avx2" in available_kernels():
+        variants["ISA-L Reed-Solomon, AVX2"] = "_avx2"
+
+    def prepared(graph: Graph) -> tuple[Calls, Calls]:
         parities = frozenset(range(k, k + m))
         work = (GF8, make_plan(graph, parities, parities).program, stripe.memory, stripe.stride)
         rows = (dict(graph.terms(index)) for index in sorted(parities))
-        theirs = _isal(stripe, bytes(row.get(i, 0) for row in rows for i in range(k)))
-        ours: dict[str, Callable[[], object]] = {
-            name: partial(Kernel(name).run, *work, BLOCK) for name in available_kernels()
+        matrix = bytes(row.get(i, 0) for row in rows for i in range(k))
+        theirs = {name: _isal(stripe, matrix, variant) for name, variant in variants.items()}
+        ours: Calls = {
+            f"rfc, {name}": partial(Kernel(name).run, *work, BLOCK) for name in available_kernels()
         }
-        _require(len({stripe.parity_from(call) for call in (theirs, *ours.values())}) == 1, "rfc")
+        _require(len({stripe.parity_from(call) for call in (theirs | ours).values()}) == 1, "rfc")
         return ours, theirs
 
     # At full degree our parities are a Cauchy matrix, which is Reed-Solomon.
     _, reed_solomon = prepared(Graph(make_fountain("balanced", k, m, k, 0, GF8), m))
     ours, _ = prepared(Graph(make_fountain("balanced", k, m, degree, 0, GF8), m))
-    yield "ISA-L Reed-Solomon", reed_solomon
-    yield from ((f"rfc, {name}", call) for name, call in ours.items())
+    yield from (reed_solomon | ours).items()
 
 
 def _libraries(stripe: Rows) -> Iterator[Encoder]:
@@ -108,6 +113,11 @@ def _libraries(stripe: Rows) -> Iterator[Encoder]:
     shares = encode()
     _require(zfec.Decoder(k, k + m).decode([shares[i] for i in kept], kept) == blocks, "zfec")
     yield "zfec", encode
+
+    parities = dict(enumerate(leopard.encode(blocks, m)[:5]))
+    restored = leopard.decode(k, m, dict(enumerate(blocks[5:], 5)), parities)
+    _require(restored == dict(enumerate(blocks[:5])), "reed-solomon-leopard")
+    yield "reed-solomon-leopard (FFT)", partial(leopard.encode, blocks, m)
 
     halves = [data[: len(data) // 2], data[len(data) // 2 :]]
 

@@ -1,4 +1,4 @@
-"""Whole processes at 100+50, beside par2, zfec and cp."""
+"""Whole processes in memory, beside par2, zfec and cp."""
 
 import os
 from collections.abc import Iterable
@@ -23,6 +23,8 @@ from benchmarks.harness import (
 from rfc_cli.field.kernel import active_kernel, available_kernels
 
 LOST = range(0, 100, 4)
+SYNCED = ("sh", "-c", '"$@" && sync -f .', "-")
+"""Goes before a peer's command, since rfc syncs what it writes."""
 
 
 class Match(NamedTuple):
@@ -38,16 +40,73 @@ class Match(NamedTuple):
 
 def run(setting: Setting) -> None:
     expected = random_file("in", setting.size)
-    matches = [*_encoding(setting, expected), *_reading(setting, expected)]
-    table(
-        ["Job", "rfc", "Memory", "Peer", "Its time", "Its memory", "rfc's speed"],
-        ([m.job, *m.ours.cells(), m.peer, *m.theirs.cells(), times(m.lead)] for m in matches),
-    )
+    matches = []
+    for (job, peer), pair in protection_pairs(setting, expected).items():
+        ours, theirs = in_turn(pair, setting.rounds, 2 * setting.size)
+        matches.append(Match(job, ours, peer, theirs))
+    matches += [*_encoding(setting, expected), *_reading(setting, expected)]
+    report(matches)
+    _verifying(setting)
     if setting.chart:
         from benchmarks.chart import draw
 
         bars = [(m.job, m.ours.seconds, m.peer.strip("`"), m.theirs.seconds) for m in matches]
         draw(bars, setting.size, setting.chart)
+
+
+def report(matches: Iterable[Match]) -> None:
+    table(
+        ["Job", "rfc", "Memory", "Peer", "Its time", "Its memory", "rfc's speed"],
+        ([m.job, *m.ours.cells(), m.peer, *m.theirs.cells(), times(m.lead)] for m in matches),
+    )
+
+
+def protection_pairs(
+    setting: Setting, expected: str, *before_peer: str
+) -> dict[tuple[str, str], tuple[Job, Job]]:
+    """The same work on both sides: ten parities for a file that stays where it is."""
+
+    def rot() -> None:
+        remove("in.1")
+        before = os.stat("in")
+        with open("in", "r+b") as file:
+            file.seek(setting.size // 3 // 4096 * 4096)
+            file.write(os.urandom(4096))
+        os.utime("in", ns=(before.st_atime_ns, before.st_mtime_ns))
+
+    def intact() -> bool:
+        return digest("in") == expected
+
+    def clear() -> None:
+        remove("in.rfc")
+        os.utime("in", (1e9, 1e9))
+
+    def rot_again() -> None:
+        os.utime("in", (1e9, 1e9))  # par2's repair writes a new file
+        rot()
+
+    verify = ["rfc", "verify", "in.rfc"]
+    return {
+        ("protect, 10% of parity", "`par2 create`"): (
+            Job(["rfc", "protect", "in", "-m", 10], partial(succeeds, verify), clear),
+            par2_job(*before_peer, parities=10),
+        ),
+        ("verify a protected file", "`par2 verify`"): (
+            Job(verify),
+            Job(["par2", "verify", "-q", "in.par2"]),
+        ),
+        ("repair one bad sector in it", "`par2 repair`"): (
+            Job(["rfc", "repair", "in.rfc"], intact, rot_again),
+            Job([*before_peer, "par2", "repair", "-q", "in.par2"], intact, rot),
+        ),
+    }
+
+
+def shard_repair() -> Job:
+    (first,) = Path("in.rfc").glob("00000.*")
+    expected = digest(first)
+    command = ["rfc", "repair", "in.rfc", "--shard", "0"]
+    return Job(command, lambda: digest(first) == expected, partial(remove, first))
 
 
 def encode_job(expected: str, *before: str) -> Job:
@@ -58,9 +117,9 @@ def encode_job(expected: str, *before: str) -> Job:
     )
 
 
-def par2_job(*before: str) -> Job:
+def par2_job(*before: str, parities: int = 50) -> Job:
     return Job(
-        [*before, "par2", "create", "-q", "-b100", "-c50", "in.par2", "in"],
+        [*before, "par2", "create", "-q", "-b100", f"-c{parities}", "in.par2", "in"],
         partial(succeeds, ["par2", "verify", "-q", "in.par2"]),
         lambda: remove(*Path().glob("*.par2")),
     )
@@ -86,7 +145,6 @@ def _encoding(setting: Setting, expected: str) -> Iterable[Match]:
 
 def _reading(setting: Setting, expected: str) -> Iterable[Match]:
     shards = sorted(Path("in.rfc").glob("*.shard"))
-    first = digest(shards[0])
 
     def without(lost: Iterable[int]) -> None:
         remove("out", "part.rfc")
@@ -114,14 +172,10 @@ def _reading(setting: Setting, expected: str) -> Iterable[Match]:
             Job(mend, intact, partial(damage, LOST)),
         ),
         ("repair one shard", "`par2 repair`"): (
-            Job(
-                ["rfc", "repair", "part.rfc", "--shard", 0],
-                lambda: digest(f"part.rfc/{shards[0].name}") == first,
-                partial(without, [0]),
-            ),
+            shard_repair(),
             Job(mend, intact, partial(damage, [0])),
         ),
-        ("verify", "`par2 verify`"): (
+        ("verify an archive", "`par2 verify`"): (
             Job(["rfc", "verify", "in.rfc"]),
             Job(["par2", "verify", "-q", "in.par2"]),
         ),
@@ -133,3 +187,21 @@ def _reading(setting: Setting, expected: str) -> Iterable[Match]:
     for (job, peer), pair in pairs.items():
         ours, theirs = in_turn(pair, setting.rounds, 2 * setting.size)
         yield Match(job, ours, peer, theirs)
+
+
+def _verifying(setting: Setting) -> None:
+    remove("in.1", "out", "part.rfc", *Path().glob("*.par2"))
+    output(["rfc", "encode", "in", "-o", "small.rfc", "--block-size", "4K"])
+    jobs = {
+        "64 KiB blocks, one thread": Job(["rfc", "verify", "in.rfc", "--threads", 1]),
+        "64 KiB blocks, two threads": Job(["rfc", "verify", "in.rfc", "--threads", 2]),
+        "4 KiB blocks, two threads": Job(["rfc", "verify", "small.rfc", "--threads", 2]),
+    }
+    figures = in_turn(list(jobs.values()), 3 * setting.rounds)
+    table(
+        ["Verify an archive", "Time", "Memory", "Speed"],
+        (
+            [name, *figure.cells(), times(figures[0].seconds / figure.seconds)]
+            for name, figure in zip(jobs, figures, strict=True)
+        ),
+    )

@@ -6,7 +6,7 @@ import tempfile
 from dataclasses import replace
 from functools import partial
 
-from benchmarks.commands import encode_job, par2_job
+from benchmarks.commands import SYNCED, encode_job, par2_job
 from benchmarks.harness import (
     Job,
     Setting,
@@ -19,8 +19,6 @@ from benchmarks.harness import (
     times,
 )
 from rfc_cli.wording import amount
-
-_SYNCED = ("sh", "-c", '"$@" && sync -f .', "-")
 
 
 def tenfold(setting: Setting) -> None:
@@ -69,9 +67,9 @@ def disk(setting: Setting) -> None:
         clear = partial(remove, "out")
         jobs = [
             encode_job(expected),
-            par2_job(*_SYNCED),
+            par2_job(*SYNCED),
             Job(["rfc", "decode", "in.rfc", "-o", "out"], copied, clear),
-            Job([*_SYNCED, "cp", "--reflink=never", "in", "out"], copied, clear),
+            Job([*SYNCED, "cp", "--reflink=never", "in", "out"], copied, clear),
         ]
         encode, par2, decode, copy = in_turn(list(map(settled, jobs)), setting.rounds)
     table(
