@@ -18,6 +18,8 @@ import rfc_cli
 from tests.support.archives import lose, noise
 from tests.support.command import argv, rfc
 
+pytestmark = pytest.mark.slow
+
 # Dask serves HTTP even with no dashboard, and its commands do so on every interface.
 NODE = """
 import asyncio, distributed
@@ -231,8 +233,6 @@ def test_the_window_grows_with_the_cluster_while_no_task_ends(nodes):
         nodes.worker(
             """
 import os, time, rfc_cli.operations.scrub as v
-
-pytestmark = pytest.mark.slow
 scan = v.check_stripes
 def held(*arguments, **options):
     while not os.path.exists("go"):

@@ -17,11 +17,11 @@ from rfc_cli.storage.sftp.settings import Destination, Settings
 from tests.support import servers
 from tests.support.command import SMALL, need, rfc
 
+pytestmark = pytest.mark.slow
+
 DATA = b"settings" * 500
 PROXY = """
 import os, signal, socket, sys, threading
-
-pytestmark = pytest.mark.slow
 signal.signal(signal.SIGPIPE, signal.SIG_DFL)
 print("a proxy may talk on its error output", file=sys.stderr, flush=True)
 server = socket.create_connection(("127.0.0.1", int(sys.argv[1])))
