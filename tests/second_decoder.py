@@ -16,10 +16,12 @@ from xxhash import xxh3_128_digest
 HEAD, TAIL = b"\x89RFCHEAD", b"\x89RFCTAIL"
 TABLE = 65535
 STRIPED, CONTIGUOUS = range(2)
-PAPER, BALANCED, DISJOINT = range(3)
+PAPER, BALANCED, DISJOINT, GUARDED = range(4)
 POLYNOMIALS = {8: 0x11D, 16: 0x1002D}
 
-Archive = namedtuple("Archive", "id field layout content construction k m degree block_size seed")
+Archive = namedtuple(
+    "Archive", "id field layout content construction k m degree block_size seed guards"
+)
 Frame = namedtuple("Frame", "offset body checksum")
 Shard = namedtuple("Shard", "record frames")
 
@@ -65,17 +67,19 @@ def parse_record(raw, magic):
     """Return None for damage. A sound record of an unknown kind is an error instead."""
     if not raw.startswith(magic) or xxh3_128_digest(raw[:-16]) != raw[-16:]:
         return None
-    if raw[8:10] != b"\1\0":
+    version = int.from_bytes(raw[8:10], "little")
+    if version not in (1, 2):
         raise Undecodable("unknown format version")
     *identity, index, _, _, t = struct.unpack_from("<16s4B3HIQ4H", raw, 14)
-    a = Archive(*identity)
-    if a.field not in POLYNOMIALS or a.layout > 1 or a.content > 1 or a.construction > 2:
+    start = 60 if version == 1 else 62
+    a = Archive(*identity, int.from_bytes(raw[60:start], "little"))
+    if a.field not in POLYNOMIALS or a.layout > 1 or a.content > 1 or a.construction > 3:
         raise Undecodable("unknown field, layout, content or construction")
-    numbers = struct.unpack_from(f"<{2 * t}H", raw, 60)
+    numbers = struct.unpack_from(f"<{2 * t}H", raw, start)
     terms = dict(zip(numbers[:t], numbers[t:], strict=True))
     record = SimpleNamespace(archive=a, index=index, terms=terms, is_trailer=magic == TAIL)
     if record.is_trailer:
-        fields = struct.unpack_from("<QIqI32s16s", raw, 60 + 4 * t)
+        fields = struct.unpack_from("<QIqI32s16s", raw, start + 4 * t)
         record.size, _, _, _, record.blake3, record.digest = fields
     return record
 
@@ -171,8 +175,13 @@ def decode(folder, protected=b""):
                 # With no table left, only the final BLAKE3 vouches for the block.
                 if table is None or checksum == table[16 * i : 16 * i + 16]:
                     known[i] = protected[place] + checksum
-        parities = [(r.terms, f.body) for r, f in sound if a.k <= r.index < TABLE]
-        for i, both in (known | solve(field_of(a.field), a.k, known, parities)).items():
+        # A guard is an unknown like a data block, with an equation that always sums to zero.
+        known |= {r.index: f.body for r, f in sound if a.k <= r.index < a.k + a.guards}
+        parities = [(r.terms, f.body) for r, f in sound if a.k + a.guards <= r.index < TABLE]
+        for j in range(a.guards):
+            parities.append((generate_parity(a, j) | {a.k + j: 1}, bytes(length + 16)))
+        known |= solve(field_of(a.field), a.k + a.guards, known, parities)
+        for i, both in ((i, known[i]) for i in range(a.k)):
             if frame_checksum(a, i, s, filled, both[:-16]) != both[-16:]:
                 raise Undecodable(f"block {i} of stripe {s} does not match its checksum")
             output[places[i]] = both[:-16]
@@ -214,14 +223,17 @@ def generate_parity(a, j):
         w = draw(b"p", a.seed, j, 2 * a.degree)
         picks = {w[2 * i] % a.k: w[2 * i + 1] % field.q for i in range(a.degree)}
         return {i: picks[i] for i in sorted(picks) if picks[i]}
-    g = ceil_div(a.k, a.degree)
-    r, u = divmod(j, g)
-    if a.construction == DISJOINT and r < g:
+    members = a.k + a.guards
+    g = ceil_div(members, a.degree)
+    r, u = divmod(j - a.guards, g)
+    if j < a.guards:
+        support = range(a.k)
+    elif a.construction == DISJOINT and r < g:
         support = disjoint_support(a.k, g, r, u)
     else:
-        keys = draw(b"r", a.seed, r, a.k)
-        support = sorted(sorted(range(a.k), key=lambda i: (keys[i], i))[u::g])
-    if g == 1 and a.k + j < field.q:
+        keys = draw(b"r", a.seed, r, members)
+        support = sorted(sorted(range(members), key=lambda i: (keys[i], i))[u::g])
+    if (j < a.guards if a.construction == GUARDED else g == 1) and a.k + j < field.q:
         return {i: field.inverse((a.k + j) ^ i) for i in support}
     if r == 0:
         return dict.fromkeys(support, 1)

@@ -1,8 +1,8 @@
 """`plan`: from what a user can afford and must withstand to the options of `encode`."""
 
 from bisect import bisect_left
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
 from math import expm1, floor, log1p, sqrt
@@ -10,10 +10,10 @@ from math import expm1, floor, log1p, sqrt
 from rfc_cli.analysis.availability import largest_packing
 from rfc_cli.analysis.fatal import fatal_sets
 from rfc_cli.analysis.risk import Risk
-from rfc_cli.analysis.theory import TINY, mds_failure
 from rfc_cli.code.construction import Fountain
 from rfc_cli.code.graph import Graph
-from rfc_cli.code.shape import default_degree, fits_disjoint
+from rfc_cli.code.odds import TINY, mds_failure
+from rfc_cli.code.shape import default_degree, default_guards, fits_disjoint
 from rfc_cli.errors import RfcError, UsageError
 from rfc_cli.field.scalar import GF8
 from rfc_cli.field.small import prime_power
@@ -39,6 +39,16 @@ class Scheme:
 
 
 @dataclass(frozen=True)
+class Alternative:
+    command: str
+    k: int
+    m: int
+    guards: int
+    tolerated_loss_rate: float
+    scheme: Scheme
+
+
+@dataclass(frozen=True)
 class Advice:
     command: str
     k: int
@@ -52,6 +62,9 @@ class Advice:
     schemes: list[Scheme]
     """This code, then Reed-Solomon and replication within the same overhead."""
     notes: list[str]
+    guards: int
+    guarded: Alternative | None
+    """What the guarded construction offers for the same question, if the answer is another."""
 
 
 def plan(
@@ -61,11 +74,13 @@ def plan(
     target: float = 1e-9,
     max_repair: int | None = None,
     availability: int | None = None,
+    construction: str | None = None,
 ) -> Advice:
     """A code whose chance of failure is at most `target` when each shard is lost at `loss_rate`.
 
     Given only a loss rate, it spends little storage. Given only an overhead, it says what loss
     rate that withstands. `max_repair` caps the shards that the repair of one may read.
+    With `construction="guarded"` the answer is a guarded code, which otherwise stands beside it.
     """
     if overhead is None and loss_rate is None:
         raise UsageError("give a storage overhead, a loss rate, or both")
@@ -76,25 +91,36 @@ def plan(
     if any(value is not None and value < 1 for value in (max_repair, availability)):
         raise UsageError("the repair read and the availability must be at least 1")
     wanted = availability or 1
-    options = list(_shapes(max_repair, wanted))
-    if overhead is not None:
+    if construction not in (None, "balanced", "guarded") or (construction and wanted > 1):
+        raise UsageError(
+            "a plan can ask for the balanced or guarded construction, or for availability",
+            "--availability chooses the disjoint construction by itself.",
+        )
+
+    def choose(shapes: Iterable[Shape]) -> Graph | None:
+        if overhead is None:
+            assert loss_rate is not None
+            return _least_parity(shapes, loss_rate, target, max_repair, wanted)
         budget = Fraction(str(overhead))
-        graphs = (_graph(*shape, floor(budget * shape[1]), max_repair) for shape in options)
-        fitting = (g for g in graphs if g and _meets(g, loss_rate, target, wanted))
-        best = next(fitting, None)
-    else:
-        assert loss_rate is not None
-        cheapest = (_cheapest(shape, loss_rate, target, max_repair, wanted) for shape in options)
-        found = [graph for graph in cheapest if graph]
-        # More shards cost files and time, so a later shape has to save a fifth of the parity.
-        least = min((graph.m / graph.k for graph in found), default=0)
-        best = next((graph for graph in found if graph.m / graph.k * 0.8 <= least), None)
+        graphs = (_graph(*shape, floor(budget * shape[1]), max_repair) for shape in shapes)
+        return next((g for g in graphs if g and _meets(g, loss_rate, target, wanted)), None)
+
+    guarded = choose(("guarded", k, None) for k in _SIZES) if wanted == 1 else None
+    best = guarded if construction == "guarded" else choose(_shapes(max_repair, wanted))
     if best is None:
+        hint = (
+            "Allow more overhead or a larger repair read, or relax the target or the availability."
+        )
         raise RfcError(
             "no code was found that meets all of this",
-            "Allow more overhead or a larger repair read, or relax the target or the availability.",
+            "--construction guarded does meet it." if guarded else hint,
         )
-    return _advice(best, loss_rate, target)
+    advice = _advice(best, loss_rate, target)
+    if guarded and guarded is not best:
+        other = _advice(guarded, advice.loss_rate, target)
+        figures = (other.k, other.m, other.guards, other.tolerated_loss_rate, other.schemes[0])
+        return replace(advice, guarded=Alternative(other.command, *figures))
+    return advice
 
 
 Shape = tuple[str, int, int | None]
@@ -127,8 +153,24 @@ def _shapes(max_repair: int | None, availability: int) -> Iterator[Shape]:
 def _graph(construction: str, k: int, degree: int | None, m: int, most: int | None) -> Graph | None:
     if m < 1:
         return None
-    degree = degree or min(default_degree(construction, k, m), most or k)
-    return Graph(Fountain(construction, k, degree, 0, GF8), m)
+    guards = default_guards(k, m) if construction == "guarded" else 0
+    degree = degree or min(default_degree(construction, k, m, guards), most or k + guards)
+    graph = Graph(Fountain(construction, k, degree, 0, GF8, guards), m)
+    return None if guards and most and graph.largest_repair() > most else graph
+
+
+def _least_parity(
+    shapes: Iterable[Shape], rate: float, target: float, most: int | None, availability: int
+) -> Graph | None:
+    cheapest = (_cheapest(shape, rate, target, most, availability) for shape in shapes)
+    found = []
+    for graph in filter(None, cheapest):
+        if graph.code.guards:  # close to the best that its size allows
+            return graph
+        found.append(graph)
+    # More shards cost files and time, so a later shape has to save a fifth of the parity.
+    least = min((graph.m / graph.k for graph in found), default=0)
+    return next((graph for graph in found if graph.m / graph.k * 0.8 <= least), None)
 
 
 def _cheapest(
@@ -154,6 +196,8 @@ def _cheapest(
 
 def _plausible(graph: Graph, rate: float | None, target: float, availability: int) -> bool:
     """Quick tests that need no parity generated."""
+    if graph.code.guards:
+        return rate is None or mds_failure(graph.k, graph.n, rate) <= target
     rounds, rest = divmod(graph.m, graph.code.groups)
     thin = graph.k * (1 - rest / graph.code.groups)
     if rounds < availability:
@@ -212,6 +256,7 @@ def _advice(graph: Graph, loss_rate: float | None, target: float) -> Advice:
         else "Replication needs 100% overhead for a second copy, so here it has none."
     )
     options = "" if code.construction == "balanced" else f" --construction {code.construction}"
+    options += f" --guards {code.guards}" * bool(code.guards)
     return Advice(
         command=f"rfc encode FILE -k {k} -m {m} --degree {code.degree}{options}",
         k=k,
@@ -223,4 +268,6 @@ def _advice(graph: Graph, loss_rate: float | None, target: float) -> Advice:
         target=target,
         schemes=[ours, mds, replicas],
         notes=notes,
+        guards=code.guards,
+        guarded=None,
     )

@@ -7,12 +7,13 @@ from statistics import fmean
 from rfc_cli.analysis.availability import Group, Packing, largest_packing
 from rfc_cli.analysis.fatal import fatal_sets
 from rfc_cli.analysis.risk import Risk
-from rfc_cli.analysis.theory import mds_failure, theorem3_mean, theorem4_availability
+from rfc_cli.analysis.theory import theorem3_mean, theorem4_availability
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.losses import Losses, Reason, losses
 from rfc_cli.archive.opening import open_archive
 from rfc_cli.archive.places import place_states
 from rfc_cli.code.graph import Graph
+from rfc_cli.code.odds import guarded_tip, mds_failure
 from rfc_cli.discovery.sources import Locations
 from rfc_cli.errors import UsageError
 from rfc_cli.observer import SILENT, Observer, Work
@@ -29,6 +30,7 @@ class ShardReport:
 
     index: int
     kind: str
+    """data, guard or parity."""
     present: bool
     locality: int | None
     """None for a shard with no group."""
@@ -101,6 +103,9 @@ class Report:
     places: list[PlaceReport]
     shards: list[ShardReport]
     reasons: list[Reason]
+    guards: int
+    tip: str | None
+    """Set if the guarded construction would be much safer."""
 
 
 def report(
@@ -155,6 +160,8 @@ def report(
         advice=_advice(graph, lost, len(fatal.sets[0]), places),
         places=places,
         shards=shards,
+        guards=code.guards,
+        tip=guarded_tip(code, graph.m),
     )
 
 
@@ -175,8 +182,7 @@ def _shards(
 def _shard(
     graph: Graph, absent: frozenset[int], whole: set[int], index: int, steps: int, listed: bool
 ) -> ShardReport:
-    is_data = index < graph.k
-    parities = graph.covering[index] if is_data else [index]
+    parities = graph.covering[index] if index < graph.members else [index]
 
     def size(parity: int) -> int:
         return len(graph.parity(parity).support)
@@ -188,6 +194,7 @@ def _shard(
 
     def packing(among: Sequence[int]) -> tuple[list[Group], Packing]:
         # Where even listing the groups would outrun the budget, the first few give the bound.
+        among = sorted(among, key=lambda parity: parity < graph.members)
         most = len(among) if listed else max(1, steps // graph.code.degree)
         groups = [graph.group(index, parity) for parity in among[:most]]
         found = largest_packing(groups, steps)
@@ -200,7 +207,7 @@ def _shard(
     chosen = set(designed.groups)
     return ShardReport(
         index=index,
-        kind="data" if is_data else "parity",
+        kind="data" if index < graph.k else "guard" if index < graph.members else "parity",
         present=index not in absent,
         locality=min(map(size, parities), default=None),
         coverage=len(parities),

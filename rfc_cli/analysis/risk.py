@@ -11,9 +11,8 @@ from math import exp, expm1
 
 import numpy as np
 
-from rfc_cli.analysis.theory import TINY, binomial, log_choose
 from rfc_cli.code.graph import Graph
-from rfc_cli.field.kernel import active_kernel
+from rfc_cli.code.odds import TINY, binomial, log_choose
 
 _WORK = 1e8  # rough operations for the trials at one number of losses
 _ENOUGH_FAILURES = 5
@@ -29,7 +28,7 @@ class Risk:
         self._shares = np.ones(len(self._present) + 1)
         if 0 not in sizes:
             self._shares[: spare + 1] = [self._floor(sizes, j) for j in range(spare + 1)]
-            self._sample(graph, spare)
+            self._sample(graph, spare, min(sizes))
 
     def at(self, rate: float) -> float:
         n = len(self._present)
@@ -46,7 +45,7 @@ class Risk:
         )
         return -expm1(-expected)
 
-    def _sample(self, graph: Graph, spare: int) -> None:
+    def _sample(self, graph: Graph, spare: int, smallest: int) -> None:
         random = np.random.default_rng(0)
         unknowns = graph.k * (graph.n - graph.k) // graph.n
         cost = 20 * graph.n + graph.m * graph.code.degree + unknowns**3 // 40
@@ -56,7 +55,7 @@ class Risk:
             flags = np.arange(len(self._present)) >= spare - gap
             alive = np.zeros((trials, graph.n), bool)
             alive[:, self._present] = random.permuted(np.tile(flags, (trials, 1)), axis=1)
-            outcomes = active_kernel().classify(graph.field, graph.packed, graph.k, alive.tobytes())
+            outcomes = graph.rank_test(alive.tobytes())
             failures = trials - outcomes.count(0)
             if failures < _ENOUGH_FAILURES:
                 break
@@ -67,3 +66,15 @@ class Risk:
             span = np.arange(levels[-1], spare + 1)
             sampled = np.exp(np.interp(span, levels[::-1], np.log(shares[::-1])))
             self._shares[span] = sampled
+        if graph.code.guards:
+            self._extrapolate(levels or [spare + 1], shares or [1.0], graph.field.order, smallest)
+
+    def _extrapolate(self, levels: list[int], shares: list[float], order: int, least: int) -> None:
+        """A guarded code has too many fatal sets of middling size to list. So go on from the last
+        two samples, but fall no faster than unlucky coefficients alone would allow."""
+        ratio = 1 / order
+        if len(levels) > 1:
+            ratio = max(ratio, min(1, shares[-1] / shares[-2]) ** (1 / (levels[-2] - levels[-1])))
+        below = np.arange(least, levels[-1])
+        guess = shares[-1] * ratio ** (levels[-1] - below).astype(float)
+        self._shares[below] = np.maximum(self._shares[below], guess)

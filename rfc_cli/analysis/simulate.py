@@ -1,7 +1,7 @@
 """`simulate`: the paper's two experiments, on the code that writes archives."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 from math import ceil, sqrt
@@ -9,8 +9,9 @@ from math import ceil, sqrt
 import numpy as np
 from numpy.typing import NDArray
 
-from rfc_cli.analysis.theory import mds_failure, theorem1_bound
-from rfc_cli.code.construction import Fountain
+from rfc_cli.analysis.theory import theorem1_bound
+from rfc_cli.code.graph import Classify, RankTest
+from rfc_cli.code.odds import mds_failure
 from rfc_cli.code.shape import MAX_SEED, logarithmic_degree, make_fountain
 from rfc_cli.engine.pipeline import thread_count
 from rfc_cli.errors import UsageError
@@ -58,6 +59,7 @@ class Simulation:
     codes: int
     seed: int
     points: list[Point]
+    guards: int
 
 
 def simulate(
@@ -75,6 +77,7 @@ def simulate(
     seed: int = 0,
     threads: int | None = None,
     observer: Observer = SILENT,
+    guards: int | None = None,
 ) -> Simulation:
     """Count decoding failures over `codes` random codes, with `trials` trials on each.
 
@@ -96,20 +99,20 @@ def simulate(
     xs = [float(x) for x in erasure or overhead or ()]
     draws = [_erasures(x) if erasure else _survivors(x, k, m) for x in xs]
     field, classify = _field(field_size)
-    degree = make_fountain(construction, k, m, degree, seed, field).degree
+    first = make_fountain(construction, k, m, degree, seed, field, guards)
+    degree = first.degree
     check_shape(k, m, degree, 1)
     batch = max(1, _BATCH_FLAGS // (k + m))
 
     def run(number: int) -> NDArray[np.int64]:
-        code = Fountain(construction, k, degree, (seed + number) & MAX_SEED, field)
-        parities = code.packed(m)
+        test = RankTest(replace(first, seed=(seed + number) & MAX_SEED), m, classify)
         counts = np.zeros((len(xs), len(Outcome)), np.int64)
         for row, draw in zip(counts, draws, strict=True):
             # The same numbers at every x: a point does not depend on which others were asked for.
             random = np.random.default_rng([seed, number])
             for done in range(0, trials, batch):
                 alive = draw(random, (min(batch, trials - done), k + m))
-                outcomes = classify(parities, k, alive.tobytes())
+                outcomes = test(alive.tobytes())
                 row += [outcomes.count(outcome) for outcome in Outcome]
                 observer.advance(len(alive))
         return counts
@@ -139,7 +142,8 @@ def simulate(
             )
         )
     experiment = "erasure" if erasure else "overhead"
-    return Simulation(experiment, construction, k, m, degree, field_size, codes, seed, points)
+    shape = (construction, k, m, degree, field_size)
+    return Simulation(experiment, *shape, codes, seed, points, first.guards)
 
 
 def interval(failures: Sequence[int], trials: int) -> tuple[float, float]:
@@ -182,7 +186,7 @@ def _survivors(x: float, k: int, m: int) -> Draw:
     return lambda random, shape: random.permuted(np.broadcast_to(flags, shape), axis=1)
 
 
-def _field(order: int) -> tuple[CoefficientField, Callable[[bytes, int, bytes], bytes]]:
+def _field(order: int) -> tuple[CoefficientField, Classify]:
     for binary in FIELDS.values():
         if binary.order == order:
             return binary, partial(active_kernel().classify, binary)

@@ -1,26 +1,6 @@
 """Exact probabilities, and the paper's bounds. Logarithms are natural."""
 
-from math import exp, lgamma, log, log1p, sqrt
-
-TINY = 1e-300
-"""Stands for any probability that is smaller. None of ours is zero."""
-
-
-def log_choose(n: int, r: int) -> float:
-    return lgamma(n + 1) - lgamma(r + 1) - lgamma(n - r + 1)
-
-
-def binomial(n: int, losses: int, rate: float) -> float:
-    """The chance that exactly so many of n are lost."""
-    if rate in (0, 1):
-        return float(losses == n * rate)
-    return exp(log_choose(n, losses) + losses * log(rate) + (n - losses) * log1p(-rate))
-
-
-def mds_failure(k: int, n: int, rate: float) -> float:
-    """The chance that fewer than k of n survive: what Reed-Solomon achieves, and no code beats."""
-    chance = sum(binomial(n, losses, rate) for losses in range(max(0, n - k + 1), n + 1))
-    return min(1.0, max(chance, TINY)) if rate else chance
+from math import log, sqrt
 
 
 def theorem1_bound(k: int, degree: int, order: int, overhead: float) -> float | None:

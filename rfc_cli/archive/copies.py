@@ -17,7 +17,7 @@ class ShardCopy(Copy):
     def __init__(self, file: File, description: Description, index: int) -> None:
         super().__init__(file, index)
         self._framing = description.framing
-        self._start = record_size(description.record(index).terms)
+        self._start = record_size(description.identity, description.record(index).terms)
         self._pitch = self._framing.pitch(index)
         # After one insertion or deletion, all that follows has moved by just this much.
         self._drift = file.size - description.shard_size(index)

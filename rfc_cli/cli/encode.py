@@ -77,3 +77,5 @@ def describe_cost(terminal: Terminal, result: "EncodeResult", extra: int) -> Non
             f"It survives the loss of any {result.survive} of its {len(result.locations)} places."
         )
     terminal.say(f"BLAKE3 {result.blake3}")
+    if result.tip:
+        terminal.say(result.tip, "Tip:", "cyan")

@@ -11,7 +11,7 @@ from rfc_cli.errors import UsageError
 
 F = TypeVar("F", bound=Callable[..., Any])
 SIZE_UNIT = r"(?:([kmgtp])i?)?b?"
-CONSTRUCTION = click.Choice(["balanced", "paper", "disjoint"], case_sensitive=False)
+CONSTRUCTION = click.Choice(["balanced", "guarded", "paper", "disjoint"], case_sensitive=False)
 PATH = click.Path(readable=False)
 
 
@@ -122,6 +122,15 @@ def read_back(function: F) -> F:
     )(function)
 
 
+def guards(function: F) -> F:
+    return click.option(
+        "--guards",
+        type=int,
+        metavar="G",
+        help="Dense parities in a guarded code. [default: up to 10]",
+    )(function)
+
+
 def force(what: str) -> Callable[[F], F]:
     return click.option("-f", "--force", is_flag=True, help=what)
 
@@ -164,8 +173,9 @@ def code_options(function: F) -> F:
             type=CONSTRUCTION,
             default="balanced",
             metavar="C",
-            help="balanced, paper or disjoint. [default: balanced]",
+            help="balanced, guarded (the most durable), paper or disjoint. [default: balanced]",
         ),
+        guards,
         click.option(
             "--field",
             type=click.Choice([8, 16]),

@@ -29,6 +29,12 @@ from rfc_cli.cli.text import chance, percent
 @click.option(
     "--availability", type=int, metavar="N", help="Disjoint local groups for every data shard."
 )
+@click.option(
+    "--construction",
+    type=click.Choice(["balanced", "guarded"], case_sensitive=False),
+    metavar="C",
+    help="balanced or guarded. [default: balanced, with guarded beside it]",
+)
 def plan(terminal: Terminal, **options: Any) -> None:
     """Choose the options for encode.
 
@@ -45,6 +51,11 @@ def plan(terminal: Terminal, **options: Any) -> None:
             f"about {percent(result.tolerated_loss_rate)}."
         )
         terminal.say()
+        schemes, other = list(result.schemes), result.guarded
+        names = [scheme.name for scheme in schemes]
+        if other:
+            schemes.insert(1, other.scheme)
+            names.insert(1, "guarded")
         columns = [
             [
                 percent(scheme.overhead),
@@ -53,7 +64,7 @@ def plan(terminal: Terminal, **options: Any) -> None:
                 f"{'at most ' if scheme.name == 'rfc' else ''}{scheme.always_survives}",
                 str(scheme.availability),
             ]
-            for scheme in result.schemes
+            for scheme in schemes
         ]
         titles = [
             "overhead",
@@ -63,9 +74,13 @@ def plan(terminal: Terminal, **options: Any) -> None:
             "availability",
         ]
         rows = [list(row) for row in zip(titles, *columns, strict=True)]
-        terminal.table(["", *(scheme.name for scheme in result.schemes)], rows, "lrrr")
+        terminal.table(["", *names], rows, "l" + "r" * len(names))
         terminal.say()
         for note in result.notes:
             terminal.say(note)
+        if other:
+            terminal.say()
+            terminal.say("The guarded column, which needs rfc 1.1 to read, is:")
+            terminal.say(other.command)
 
     terminal.conclude(result, describe)

@@ -7,7 +7,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from rfc_cli.analysis.simulate import Simulation
-from rfc_cli.analysis.theory import mds_failure
+from rfc_cli.code.odds import mds_failure
 
 
 def draw(results: Sequence[Simulation], kind: str) -> bytes:

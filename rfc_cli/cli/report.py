@@ -5,7 +5,7 @@ import click
 import rfc_cli
 from rfc_cli.cli.options import PATH, Share, command, force, sources
 from rfc_cli.cli.terminal import Terminal
-from rfc_cli.cli.text import chance, percent
+from rfc_cli.cli.text import chance, code_name, percent
 from rfc_cli.wording import amount, count, ranges, shard_list
 
 if TYPE_CHECKING:
@@ -81,7 +81,8 @@ def _spread(spread: "Spread") -> str:
 def _describe_archive(terminal: Terminal, result: "Report") -> None:
     terminal.say(
         f"{result.name}: {amount(result.size)} in {result.k:,} + {result.m:,} shards, "
-        f"{result.construction}, degree {result.degree}, GF(2^{result.field})"
+        f"{code_name(result.construction, result.guards)}, "
+        f"degree {result.degree}, GF(2^{result.field})"
     )
     for line in _findings(result):
         terminal.say(line)
@@ -115,6 +116,8 @@ def _describe_archive(terminal: Terminal, result: "Report") -> None:
     terminal.say()
     for line in result.advice:
         terminal.say(line, "Next:", "cyan")
+    if result.tip:
+        terminal.say(result.tip, "Tip:", "cyan")
 
 
 def _describe_shard(terminal: Terminal, result: "Report", index: int) -> None:

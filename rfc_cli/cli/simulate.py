@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import rfc_cli
-from rfc_cli.cli.options import CONSTRUCTION, PATH, Numbers, command, force, threads
+from rfc_cli.cli.options import CONSTRUCTION, PATH, Numbers, command, force, guards, threads
 from rfc_cli.cli.terminal import Terminal
-from rfc_cli.cli.text import chance
+from rfc_cli.cli.text import chance, code_name
 from rfc_cli.errors import UsageError, needing_extra
 
 if TYPE_CHECKING:
@@ -28,8 +28,9 @@ if TYPE_CHECKING:
     type=CONSTRUCTION,
     default="balanced",
     metavar="C",
-    help="balanced, paper or disjoint. [default: balanced]",
+    help="balanced, guarded, paper or disjoint. [default: balanced]",
 )
+@guards
 @click.option(
     "--field-size",
     type=int,
@@ -94,8 +95,9 @@ def as_csv(results: "list[Simulation]") -> str:
 
 def _describe(terminal: Terminal, result: "Simulation") -> None:
     terminal.say(
-        f"{result.construction}, k={result.k}, m={result.m}, degree {result.degree}, "
-        f"GF({result.field_size}): {result.points[0].trials:,} trials on {result.codes:,} codes"
+        f"{code_name(result.construction, result.guards)}, k={result.k}, m={result.m}, "
+        f"degree {result.degree}, GF({result.field_size}): "
+        f"{result.points[0].trials:,} trials on {result.codes:,} codes"
     )
     erasure = result.experiment == "erasure"
     theorem = "vacuous" if result.construction == "paper" else "no claim"

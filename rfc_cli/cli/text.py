@@ -50,3 +50,7 @@ def chance(probability: float) -> str:
 
 def percent(share: float) -> str:
     return f"{share * 100:.0f}%" if share >= 1 else f"{share * 100:.3g}%"
+
+
+def code_name(construction: str, guards: int) -> str:
+    return f"{construction} by {guards}" if guards else construction

@@ -1,4 +1,4 @@
-"""The three constructions. Parity j is a pure function of the code and j, never of m."""
+"""The four constructions. Parity j is a pure function of the code and j, never of m."""
 
 import struct
 from dataclasses import dataclass
@@ -7,15 +7,14 @@ from typing import NamedTuple
 
 from blake3 import blake3
 
-from rfc_cli.field.program import Step, pack
 from rfc_cli.field.scalar import CoefficientField
 from rfc_cli.field.small import multiply_add
 
-CONSTRUCTIONS = ("paper", "balanced", "disjoint")
+CONSTRUCTIONS = ("paper", "balanced", "disjoint", "guarded")
 
 
 class Parity(NamedTuple):
-    """The data symbols that a parity combines, ascending, and their nonzero coefficients."""
+    """The members that a parity combines, ascending, and their nonzero coefficients."""
 
     support: tuple[int, ...]
     coefficients: tuple[int, ...]
@@ -23,29 +22,41 @@ class Parity(NamedTuple):
 
 @dataclass(frozen=True)
 class Fountain:
-    """An endless sequence of parities over k data symbols. Parity j is symbol k + j."""
+    """An endless sequence of parities over k data symbols. Parity j is symbol k + j.
+
+    The first `guards` parities sum all the data. Data and guards are the members: the symbols that
+    a support may name.
+    """
 
     construction: str
     k: int
     degree: int
     seed: int
     field: CoefficientField
+    guards: int = 0
+
+    @property
+    def members(self) -> int:
+        return self.k + self.guards
 
     @property
     def groups(self) -> int:
         """Parities in a round."""
-        return -(-self.k // self.degree)
+        return -(-self.members // self.degree)
 
     def parity(self, j: int) -> Parity:
         if self.construction == "paper":
             return self._paper(j)
-        round_, group = divmod(j, self.groups)
+        if j < self.guards:
+            return Parity(tuple(range(self.k)), self._coefficients(j, self.k))
+        round_, group = divmod(j - self.guards, self.groups)
         support = _round(self, round_)[group]
         return Parity(support, self._coefficients(j, len(support)))
 
-    def packed(self, m: int) -> bytes:
-        """The first m parities, as the kernel's rank tests take them."""
-        return pack(Step((0,), *self.parity(j)) for j in range(m))
+    def check(self, j: int) -> Parity:
+        """Parity j as an equation in the members. A guard's includes itself, and sums to zero."""
+        support, coefficients = parity = self.parity(j)
+        return Parity((*support, self.k + j), (*coefficients, 1)) if j < self.guards else parity
 
     def _paper(self, j: int) -> Parity:
         draws = _draw(self.seed, b"p", j, 2 * self.degree)
@@ -56,11 +67,11 @@ class Fountain:
 
     def _coefficients(self, j: int, count: int) -> tuple[int, ...]:
         order = self.field.order
-        if self.groups == 1 and self.k + j < order:
+        if (j < self.guards if self.guards else self.groups == 1) and self.k + j < order:
             return tuple(self.field.cauchy(self.k + j, i) for i in range(self.k))
         # Scaling a symbol changes no rank. So the first round, and the first term of every
         # parity, can be all ones at no cost in strength, and a one needs no multiplication.
-        if j < self.groups:
+        if 0 <= j - self.guards < self.groups:
             return (1,) * count
         return (1, *[1 + draw % (order - 1) for draw in _draw(self.seed, b"c", j, count - 1)])
 
@@ -73,8 +84,8 @@ def _draw(seed: int, purpose: bytes, number: int, count: int) -> tuple[int, ...]
 
 @lru_cache(maxsize=64)
 def _round(code: Fountain, number: int) -> list[tuple[int, ...]]:
-    """The supports of one round: a partition of the data symbols."""
-    k, g = code.k, code.groups
+    """The supports of one round: a partition of the members."""
+    k, g = code.members, code.groups
     if code.construction == "disjoint" and number < g:
         lines: list[list[int]] = [[] for _ in range(g)]
         for i in range(k):

@@ -1,6 +1,7 @@
 """Given the symbols that are lost and those that are wanted, the steps that produce them.
 
 Local groups come first, then chains of them (peeling), and elimination only for what is left.
+The unknowns are the lost members, and a guard's check is of use even if the guard is lost.
 Steps work on slots: symbol i lives in slot i, and elimination borrows slots from n upwards.
 """
 
@@ -51,16 +52,17 @@ class Plan:
 
 
 def slots_needed(graph: Graph) -> int:
-    return graph.n + min(graph.k, graph.m)
+    return graph.n + min(graph.members, graph.m)
 
 
 def make_plan(graph: Graph, lost: AbstractSet[int], want: AbstractSet[int]) -> Plan:
-    unknown = {i for i in lost if i < graph.k}
-    parities = sorted(i for i in want & lost if i >= graph.k)
+    unknown = {i for i in lost if i < graph.members}
+    parities = sorted(i for i in want & lost if i >= graph.members)
+    gone = lost - unknown  # the parities whose checks cannot be used
     needed = unknown & {*want, *(i for p in parities for i in graph.parity(p).support)}
-    steps = _peel(graph, lost, want, unknown, needed) if needed else []
+    steps = _peel(graph, gone, want, unknown, needed) if needed else []
     if needed & unknown:
-        steps += _eliminate(graph, lost, unknown, sorted(needed & unknown))
+        steps += _eliminate(graph, gone, unknown, sorted(needed & unknown))
     solvable = [p for p in parities if unknown.isdisjoint(graph.parity(p).support)]
     steps += _encode(graph, solvable)
     unsolved = frozenset(unknown & want).union(parities).difference(solvable)
@@ -92,45 +94,52 @@ def _encode(graph: Graph, parities: Sequence[int]) -> list[Step]:
 
 def _peel(
     graph: Graph,
-    lost: AbstractSet[int],
+    gone: AbstractSet[int],
     want: AbstractSet[int],
     unknown: set[int],
     needed: set[int],
 ) -> list[Step]:
     """Solve groups with one unknown, in waves, removing each solved symbol from `unknown`."""
-    gaps = Counter(p for i in unknown for p in graph.covering[i] if p not in lost)
+    gaps = Counter(p for i in unknown for p in graph.covering[i] if p not in gone)
     steps = []
 
     def extra_reads(parity: int) -> int:
         return sum(i not in want for i in (parity, *graph.parity(parity).support))
 
+    def cost(parity: int) -> tuple[bool, int]:
+        return parity < graph.members, extra_reads(parity)
+
     while not needed.isdisjoint(unknown):
         wave = {
-            target: min(ready, key=extra_reads)
+            target: min(ready, key=cost)
             for target in sorted(unknown)
             if (ready := [p for p in graph.covering[target] if gaps[p] == 1])
         }
         if not wave:
             break
+        steps += _encode(graph, [target for target, parity in wave.items() if target == parity])
         for target, parity in wave.items():
-            terms = dict(graph.terms(parity)) | {parity: 1}
-            own = terms.pop(target)
-            factors = [graph.field.divide(c, own) for c in terms.values()]
-            steps.append(Step((target,), tuple(terms), factors))
+            if target != parity:
+                terms = dict(zip(*graph.parity(parity), strict=True)) | {parity: 1}
+                own = terms.pop(target)
+                factors = [graph.field.divide(c, own) for c in terms.values()]
+                steps.append(Step((target,), tuple(terms), factors))
             unknown.remove(target)
-            gaps.subtract(p for p in graph.covering[target] if p not in lost)
+            gaps.subtract(p for p in graph.covering[target] if p not in gone)
     return steps
 
 
 def _eliminate(
-    graph: Graph, lost: AbstractSet[int], unknown: set[int], targets: list[int]
+    graph: Graph, gone: AbstractSet[int], unknown: set[int], targets: list[int]
 ) -> list[Step]:
     """Solve for the targets that the equations determine, removing them from `unknown`.
 
     A sparse step for each equation takes the known symbols out of its parity, and one dense
-    step combines those remainders. That costs e·d + e² row operations, not e·k.
+    step combines those remainders. That costs e·d + e² row operations, not e·k. Guards come last,
+    so that they are used only if the sparse equations fall short.
     """
-    equations = sorted({p for i in unknown for p in graph.covering[i] if p not in lost})
+    touching = {p for i in unknown for p in graph.covering[i] if p not in gone}
+    equations = sorted(touching, key=lambda p: (p < graph.members, p))
     count = len(unknown) + 32  # a few spare equations nearly always reach full rank
     while True:
         chosen, recipes = _combinations(graph, equations[:count], sorted(unknown), targets)
@@ -141,8 +150,9 @@ def _eliminate(
     steps = []
     for column in used:
         parity = chosen[column]
-        terms = {i: c for i, c in graph.terms(parity) if i not in unknown}
-        steps.append(Step((graph.n + column,), (parity, *terms), (1, *terms.values())))
+        terms = chain([(parity, 1)], zip(*graph.parity(parity), strict=True))
+        known = {i: c for i, c in terms if i not in unknown}
+        steps.append(Step((graph.n + column,), tuple(known), tuple(known.values())))
     factors = [recipe[c] for recipe in recipes.values() for c in used]
     steps.append(Step(tuple(recipes), [graph.n + c for c in used], factors))
     unknown.difference_update(recipes)
@@ -156,7 +166,7 @@ def _combinations(
     row = {symbol: at for at, symbol in enumerate(unknown)}
     matrix = Matrix(graph.field, len(unknown), len(equations) + len(targets))
     for column, parity in enumerate(equations):
-        for symbol, coefficient in graph.terms(parity):
+        for symbol, coefficient in zip(*graph.check(parity), strict=True):
             if symbol in row:
                 matrix[row[symbol], column] = coefficient
     for column, target in enumerate(targets, len(equations)):
@@ -169,14 +179,16 @@ def _combinations(
 
 def shortfall(graph: Graph, lost: AbstractSet[int]) -> tuple[int, list[int]]:
     """How far the survivors' rank is below k, and the lost symbols that would each raise it."""
-    unknown = {symbol: at for at, symbol in enumerate(sorted(i for i in lost if i < graph.k))}
-    touching = sorted({p for i in unknown for p in graph.covering[i]}, key=lambda p: p in lost)
-    symbols = [*touching, *unknown]
-    matrix = Matrix(graph.field, len(unknown), len(symbols))
-    for column, symbol in enumerate(symbols):
-        for member, coefficient in graph.terms(symbol):
+    unknown = {i: at for at, i in enumerate(sorted(i for i in lost if i < graph.members))}
+    touching = {p for i in unknown for p in graph.covering[i]}
+    usable = sorted(p for p in touching if p < graph.members or p not in lost)
+    absent = [*touching.difference(usable), *unknown]
+    columns = [*(zip(*graph.check(p), strict=True) for p in usable), *map(graph.terms, absent)]
+    matrix = Matrix(graph.field, len(unknown), len(columns))
+    for column, terms in enumerate(columns):
+        for member, coefficient in terms:
             if member in unknown:
                 matrix[unknown[member], column] = coefficient
-    rank = len(matrix.reduce(sum(p not in lost for p in touching)))
-    helpful = [s for at, s in enumerate(symbols) if s in lost and any(matrix.column(at)[rank:])]
+    rank = len(matrix.reduce(len(usable)))
+    helpful = [s for at, s in enumerate(absent, len(usable)) if any(matrix.column(at)[rank:])]
     return len(unknown) - rank, sorted(helpful)

@@ -8,6 +8,7 @@ from rfc_cli.field.scalar import FIELDS, BinaryField, CoefficientField
 from rfc_cli.field.small import prime_power
 
 MAX_DEGREE = 65535
+MAX_GUARDS = 256
 MAX_SEED = 2**64 - 1
 
 
@@ -26,15 +27,24 @@ def parities_for(k: int, redundancy: float) -> int:
     return ceil(round(k * redundancy, 9))
 
 
-def default_degree(construction: str, k: int, m: int) -> int:
+def _default_groups(k: int, m: int) -> int:
+    """Few enough that each reaches the least degree, and that m parities make four rounds."""
+    return max(1, min(k // logarithmic_degree(k), m // 4))
+
+
+def default_guards(k: int, m: int) -> int:
+    """Where a round is one group there is no locality to keep, and guards alone are the best."""
+    return min(m, MAX_GUARDS) if _default_groups(k, m) == 1 else min(10, m // 2)
+
+
+def default_degree(construction: str, k: int, m: int, guards: int = 0) -> int:
     least = logarithmic_degree(k)
     if construction == "paper":
         return least
     if construction == "disjoint":
         fitting = [d for d in range(1, k + 1) if fits_disjoint(k, d)] or [1]
         return min(fitting, key=lambda d: (ceil(k / d) > m, abs(d - least)))
-    # Few enough groups that each reaches the least degree, and that m parities make four rounds.
-    return ceil(k / max(1, min(k // least, m // 4)))
+    return ceil((k + guards) / _default_groups(k, m))
 
 
 def fits_disjoint(k: int, degree: int) -> bool:
@@ -43,9 +53,15 @@ def fits_disjoint(k: int, degree: int) -> bool:
 
 
 def make_fountain(
-    construction: str, k: int, m: int, degree: int | None, seed: int, field: CoefficientField
+    construction: str,
+    k: int,
+    m: int,
+    degree: int | None,
+    seed: int,
+    field: CoefficientField,
+    guards: int | None = None,
 ) -> Fountain:
-    """The code with these parameters. m only guides the default degree."""
+    """The code with these parameters. m only guides the defaults, and bounds the guards."""
     if construction not in CONSTRUCTIONS:
         raise UsageError(
             f"there is no construction '{construction}'", f"Choose from {', '.join(CONSTRUCTIONS)}."
@@ -54,10 +70,17 @@ def make_fountain(
         raise UsageError(f"k and m must be at least 1, not {k} and {m}")
     if not 0 <= seed <= MAX_SEED:
         raise UsageError(f"the seed must be from 0 to {MAX_SEED}")
+    if construction != "guarded" and guards:
+        raise UsageError("only the guarded construction has guards", "Add --construction guarded.")
+    if guards is None:
+        guards = default_guards(k, m) if construction == "guarded" else 0
+    if construction == "guarded" and not 1 <= guards <= min(m, MAX_GUARDS):
+        most = min(m, MAX_GUARDS)
+        raise UsageError(f"with m={m} there can be from 1 to {most} guards, not {guards}")
     if degree is None:
-        degree = default_degree(construction, k, m)
+        degree = default_degree(construction, k, m, guards)
     # `paper` picks with replacement, so it may pick more than k times.
-    most = MAX_DEGREE if construction == "paper" else k
+    most = MAX_DEGREE if construction == "paper" else k + guards
     if not 1 <= degree <= most:
         raise UsageError(f"with k={k} the degree must be from 1 to {most}, not {degree}")
     if construction == "disjoint" and not fits_disjoint(k, degree):
@@ -66,7 +89,7 @@ def make_fountain(
             "ceil(k/degree) must be a prime power, and no less than the degree",
             f"The nearest shapes that fit: {'; '.join(_nearest_disjoint(k, degree))}.",
         )
-    return Fountain(construction, k, degree, seed, field)
+    return Fountain(construction, k, degree, seed, field, guards)
 
 
 def _nearest_disjoint(k: int, degree: int) -> list[str]:

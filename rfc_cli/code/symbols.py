@@ -22,7 +22,7 @@ class Code:
     """Symbols 0 to k-1 are the data, and every index from k up is a parity.
 
     A symbol is a bytes object. All have one length, which is even in the 16-bit field. `m` only
-    guides the default degree, as it does for an archive.
+    guides the default degree and guards, as it does for an archive.
     """
 
     def __init__(
@@ -34,15 +34,17 @@ class Code:
         construction: str = "balanced",
         field: int = 8,
         seed: int = 0,
+        guards: int | None = None,
     ) -> None:
         self._field = binary_field(field)
-        self._code = make_fountain(construction, k, m, degree, seed, self._field)
+        self._code = make_fountain(construction, k, m, degree, seed, self._field, guards)
         self.k = k
         self.m = m
         self.degree = self._code.degree
+        self.guards = self._code.guards
 
     def parity(self, index: int) -> dict[int, int]:
-        """The coefficient of each data symbol in the support of this parity."""
+        """The coefficient of each data symbol or guard in the support of this parity."""
         return dict(zip(*self._terms(index), strict=True))
 
     def encode(
@@ -53,7 +55,10 @@ class Code:
             raise UsageError(f"expected {self.k} data symbols, got {len(data)}")
         wanted = list(range(self.k + self.m) if indexes is None else indexes)
         parities = [index for index in wanted if not 0 <= index < self.k]
-        rows = self._sums(self._rows(data), [self._terms(index) for index in parities])
+        members = self._rows(data)
+        if guards := [self._code.parity(j) for j in range(self.guards)]:
+            members = np.vstack([members, self._sums(members, guards)])
+        rows = self._sums(members, [self._terms(index) for index in parities])
         made = dict(zip(parities, rows, strict=True))
         return {i: made[i].tobytes() if i in made else bytes(data[i]) for i in wanted}
 
@@ -73,11 +78,13 @@ class Code:
             raise UnrecoverableError(f"{len(symbols)} symbols cannot determine {self.k}")
         rows = dict(zip(symbols, self._rows(list(symbols.values())), strict=True))
         blank = np.zeros_like(next(iter(rows.values())))
-        data = np.array([rows.get(index, blank) for index in range(self.k)])
-        parities = {index: self._terms(index) for index in symbols if not 0 <= index < self.k}
-        terms = list(parities.values())
-        given = np.array([rows[index] for index in parities], blank.dtype).reshape(-1, len(blank))
-        if lost := [index for index in range(self.k) if index not in symbols]:
+        members = range(self._code.members)
+        data = np.array([rows.get(index, blank) for index in members])
+        parities = [index for index in symbols if index not in members]
+        terms = [*map(self._terms, parities), *map(self._code.check, range(self.guards))]
+        sums = [*map(rows.__getitem__, parities), *[blank] * self.guards]
+        given = np.array(sums, blank.dtype).reshape(-1, len(blank))
+        if lost := [index for index in members if index not in symbols]:
             equations = _restricted(terms, lost)
             right = given ^ self._sums(data, terms)
             covered = len({unknown for row in equations for unknown in row.support}) == len(lost)
@@ -87,7 +94,7 @@ class Code:
             data[lost] = solution
         if not np.array_equal(self._sums(data, terms), given):
             raise UnrecoverableError("these symbols contradict one another")
-        return [row.tobytes() for row in data]
+        return [row.tobytes() for row in data[: self.k]]
 
     def _terms(self, index: int) -> Parity:
         if not self.k <= index < 2**64:
@@ -103,10 +110,10 @@ class Code:
 
     def _sums(self, data: Elements, parities: Sequence[Parity]) -> Elements:
         table = np.vstack([data, np.zeros((len(parities), data.shape[1]), data.dtype)])
-        program = pack(Step((slot,), *terms) for slot, terms in enumerate(parities, self.k))
+        program = pack(Step((slot,), *terms) for slot, terms in enumerate(parities, len(data)))
         length = data.shape[1] * data.itemsize
         active_kernel().run(self._field, program, table.data.cast("B"), length, length)
-        return table[self.k :]
+        return table[len(data) :]
 
     def _iterate(self, equations: list[Parity], unknowns: int, right: Elements) -> Elements | None:
         return wiedemann.solve(self._field, equations, unknowns, right)

@@ -107,19 +107,22 @@ class Blocks:
         graph, frame = self._graph, self.blank_frame(stripe, 0)
         blocks = [self.at(stripe, shard) for shard in range(graph.k)]
         found = [self.load(block, file, block.offset, frame) or _UNKNOWN for block in blocks]
-        rows = bytearray(b"".join([*found, _UNKNOWN]))
+        guards = (self._stored(i, stripe, search) for i in range(graph.k, graph.members))
+        sums = [(body or _UNKNOWN)[-CHECKSUM_SIZE:] for body in guards]
+        rows = bytearray(b"".join([*found, *sums, _UNKNOWN]))
         vouched: dict[int, bytes] = {}
         for parity in range(graph.k, graph.n):
             support, coefficients = graph.parity(parity)
-            if vouched.keys() >= set(support):
+            data = [shard for shard in support if shard < graph.k]
+            if vouched.keys() >= set(data):
                 continue
-            program = pack([Step((graph.k,), support, coefficients)])
+            program = pack([Step((graph.members,), support, coefficients)])
             active_kernel().run(
                 graph.field, program, memoryview(rows), CHECKSUM_SIZE, CHECKSUM_SIZE
             )
             body = self._stored(parity, stripe, search)
             if body and body.endswith(rows[-CHECKSUM_SIZE:]):
-                vouched |= {shard: found[shard] for shard in support}
+                vouched |= {shard: found[shard] for shard in data}
         return vouched
 
 

@@ -61,4 +61,4 @@ class Description:
         frames = full * self.framing.pitch(index)
         if rest:
             frames += self.framing.size(index, block_length(self.identity, rest))
-        return record_size(terms) + frames + record_size(terms, self.summary)
+        return frames + sum(record_size(self.identity, terms, end) for end in (None, self.summary))

@@ -9,7 +9,8 @@ from rfc_cli.errors import CorruptError, UnsupportedError, UsageError
 from rfc_cli.field.scalar import FIELDS
 from rfc_cli.format.limits import MAX_NAME, MAX_STRIPES, check_shape, within
 
-VERSION = 1
+VERSION = 2
+"""The newest that this release reads. An archive is written in the oldest that can hold it."""
 TABLE_COPIES = 3
 LAYOUTS = ("striped", "contiguous")
 CONTENTS = ("file", "tar")
@@ -33,12 +34,16 @@ class Identity:
     block_size: int
     layout: str
     content: str
+    guards: int = 0
+
+    @property
+    def version(self) -> int:
+        return 2 if self.construction == "guarded" else 1
 
     @cached_property
     def code(self) -> Fountain:
-        return make_fountain(
-            self.construction, self.k, self.m, self.degree, self.seed, FIELDS[self.field]
-        )
+        shape = (self.k, self.m, self.degree, self.seed, FIELDS[self.field], self.guards)
+        return make_fountain(self.construction, *shape)
 
     @property
     def in_place(self) -> bool:
@@ -101,7 +106,7 @@ def check_version(version: int) -> None:
         raise UnsupportedError(
             f"it is in format {version}, newer than this release's format {VERSION}", UPGRADE
         )
-    if version != VERSION:
+    if version < 1:
         raise CorruptError(f"there is no format {version}")
 
 

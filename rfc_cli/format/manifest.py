@@ -130,7 +130,7 @@ def _content(manifest: Manifest) -> dict[str, Any]:
     name = summary.name.decode(errors="replace")
     # JavaScript and jq round integers past 2^53, so the seed and the time are spelt out.
     content: dict[str, Any] = {
-        "format": VERSION,
+        "format": own.version,
         "id": own.id.hex(),
         "name": name,
         **({} if name.encode() == summary.name else {"name_hex": summary.name.hex()}),
@@ -144,6 +144,7 @@ def _content(manifest: Manifest) -> dict[str, Any]:
         "m": manifest.m,
         "batches": list(manifest.batches),
         "construction": own.construction,
+        **({"guards": own.guards} if own.guards else {}),
         "degree": own.degree,
         "field": own.field,
         "seed": own.seed if own.seed < 2**53 else str(own.seed),
@@ -199,6 +200,7 @@ def _manifest(content: dict[str, Any]) -> Manifest:
         block_size=number("block_size"),
         layout=text("layout"),
         content=text("content"),
+        guards=number("guards") if content["construction"] == "guarded" else 0,
     ).validated()
     check_shape(identity.k, batches[-1], identity.degree, identity.block_size)
     summary = Summary(

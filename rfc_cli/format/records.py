@@ -12,7 +12,7 @@ from rfc_cli.code.construction import CONSTRUCTIONS, Parity
 from rfc_cli.code.graph import Graph
 from rfc_cli.errors import CorruptError
 from rfc_cli.format.frames import CHECKSUM_SIZE, TABLE
-from rfc_cli.format.identity import CONTENTS, LAYOUTS, VERSION, Identity, Summary, check_version
+from rfc_cli.format.identity import CONTENTS, LAYOUTS, Identity, Summary, check_version
 from rfc_cli.format.limits import check_shape
 
 HEADER_MAGIC = b"\x89RFCHEAD"
@@ -24,6 +24,7 @@ _NO_TERMS = Parity((), ())
 OPENING = struct.Struct("<8sHI")  # magic, version, size of the record
 CLOSING = struct.Struct("<I16s")  # size of the record again, checksum of all before it
 _SHARD = struct.Struct("<16s4B3HIQ4H")
+_GUARDS = struct.Struct("<H")  # from format 2
 _SUMMARY = struct.Struct("<QIqI32s16sH")
 _NO_MODE = 0xFFFFFFFF
 
@@ -51,16 +52,17 @@ def make_record(
     return Record(identity, index, batch, graph.parity(index), summary)
 
 
-def record_size(terms: Parity, summary: Summary | None = None) -> int:
+def record_size(identity: Identity, terms: Parity, summary: Summary | None = None) -> int:
     size = OPENING.size + _SHARD.size + 4 * len(terms.support) + CLOSING.size
+    size += _GUARDS.size * (identity.version > 1)
     return size + _SUMMARY.size + len(summary.name) if summary else size
 
 
 def pack_record(record: Record) -> bytes:
     own, summary = record.identity, record.summary
     support, coefficients = record.terms
-    size = record_size(record.terms, summary)
-    data = OPENING.pack(TRAILER_MAGIC if summary else HEADER_MAGIC, VERSION, size)
+    size = record_size(own, record.terms, summary)
+    data = OPENING.pack(TRAILER_MAGIC if summary else HEADER_MAGIC, own.version, size)
     kinds = (
         own.field,
         LAYOUTS.index(own.layout),
@@ -69,6 +71,7 @@ def pack_record(record: Record) -> bytes:
     )
     shape = (own.k, own.m, own.degree, own.block_size, own.seed)
     data += _SHARD.pack(own.id, *kinds, *shape, record.index, *record.batch, len(support))
+    data += _GUARDS.pack(own.guards) if own.version > 1 else b""
     data += struct.pack(f"<{2 * len(support)}H", *support, *coefficients)
     if summary:
         mode = _NO_MODE if summary.mode is None else summary.mode
@@ -100,19 +103,20 @@ def parse_record(data: bytes) -> Record:
     sized = size_from_opening(data) == size_from_closing(data) == len(data) > 0
     if not sized or xxh3_128_digest(data[:-CHECKSUM_SIZE]) != data[-CHECKSUM_SIZE:]:
         raise CorruptError("its checksum fails")
-    check_version(OPENING.unpack_from(data)[1])
+    check_version(version := OPENING.unpack_from(data)[1])
     try:
-        record = _parse_fields(data)
+        record = _parse_fields(data, version)
     except struct.error as error:
         raise CorruptError("it is shorter than its fields") from error
-    if record_size(record.terms, record.summary) != len(data):
-        raise CorruptError("its size does not match its fields")
+    own = record.identity
+    if (own.version, record_size(own, record.terms, record.summary)) != (version, len(data)):
+        raise CorruptError("its size or version does not match its fields")
     return record
 
 
 @lru_cache(maxsize=16)  # every record of an archive repeats it
 def _parse_identity(archive_id: bytes, *numbers: int) -> Identity:
-    field, layout, content, construction, k, m, degree, block_size, seed = numbers
+    field, layout, content, construction, k, m, degree, block_size, seed, guards = numbers
     return Identity(
         id=archive_id,
         k=k,
@@ -124,17 +128,20 @@ def _parse_identity(archive_id: bytes, *numbers: int) -> Identity:
         block_size=block_size,
         layout=_named(LAYOUTS, layout),
         content=_named(CONTENTS, content),
+        guards=guards,
     ).validated()
 
 
-def _parse_fields(data: bytes) -> Record:
+def _parse_fields(data: bytes, version: int) -> Record:
     *shared, index, first, end, count = _SHARD.unpack_from(data, OPENING.size)
-    identity = _parse_identity(*shared)
+    at, guards = OPENING.size + _SHARD.size, 0
+    if version > 1:
+        (guards,), at = _GUARDS.unpack_from(data, at), at + _GUARDS.size
+    identity = _parse_identity(*shared, guards)
     k, m = identity.k, identity.m
     check_shape(k, end, identity.degree, identity.block_size)
     if not (first < end >= m and (index < k + end or (index == TABLE and identity.in_place))):
         raise CorruptError("its index lies outside its archive")
-    at = OPENING.size + _SHARD.size
     numbers = struct.unpack_from(f"<{2 * count}H", data, at)
     terms = Parity(numbers[:count], numbers[count:])
     if data.startswith(HEADER_MAGIC):

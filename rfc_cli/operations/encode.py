@@ -40,6 +40,7 @@ def encode(
     observer: Observer = SILENT,
     read_back: bool = False,
     parity_size: int | None = None,
+    guards: int | None = None,
 ) -> EncodeResult:
     """Cut a file, folder or binary stream into k data shards and m parity shards.
 
@@ -49,7 +50,7 @@ def encode(
     of m: as much parity as fits in that many bytes on top of the input.
     """
     shape, work = (
-        Shape(k, m, degree, construction, field, block_size, seed),
+        Shape(k, m, degree, construction, field, block_size, seed, guards),
         Work(threads, observer),
     )
     with ExitStack() as stack:

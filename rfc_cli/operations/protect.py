@@ -39,6 +39,7 @@ def protect(
     read_back: bool = False,
     parity_size: int | None = None,
     accept: Sequence[Location] = (),
+    guards: int | None = None,
 ) -> EncodeResult:
     """Write m parity shards for a file whose own k slices serve as the data shards.
 
@@ -51,7 +52,7 @@ def protect(
         raise UsageError(f"{path} is not a regular file", "`rfc encode` takes folders and streams.")
     name = os.path.basename(path)
     accepted = os.path.realpath(path) in map(os.path.realpath, as_list(accept) if accept else ())
-    shape = Shape(k, m, degree, construction, field, block_size, seed)
+    shape = Shape(k, m, degree, construction, field, block_size, seed, guards)
     work = Work(threads, observer)
     with ExitStack() as stack:
         source = descriptor_input(open_file(path, stack), path)

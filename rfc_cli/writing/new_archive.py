@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, fields, replace
 
+from rfc_cli.code.odds import guarded_tip
 from rfc_cli.code.planner import make_plan
 from rfc_cli.engine.pipeline import Stage
 from rfc_cli.engine.stripe import Batch
@@ -46,6 +47,9 @@ class EncodeResult:
     """The most shards that the repair of one reads."""
     uncovered: list[int]
     """Data shards that no parity covers."""
+    guards: int
+    tip: str | None
+    """Set if the guarded construction would be much safer."""
 
 
 class NewArchive:
@@ -129,4 +133,5 @@ class NewArchive:
             bytes_written=sum(writer.size for writer in writers),
             locality=graph.largest_repair(),
             uncovered=graph.uncovered(),
+            tip=guarded_tip(graph.code, graph.m),
         )

@@ -75,11 +75,13 @@ class Shape:
     field: int
     block_size: int | None
     seed: int
+    guards: int | None = None
 
     def graph(self) -> Graph:
         field = binary_field(self.field)
         check_shape(self.k, self.m, 1, self.block_size or 1)
-        code = make_fountain(self.construction, self.k, self.m, self.degree, self.seed, field)
+        shape = (self.k, self.m, self.degree, self.seed, field, self.guards)
+        code = make_fountain(self.construction, *shape)
         if self.block_size is not None and (self.block_size < 1 or self.block_size % field.width):
             even = "an even number of bytes with --field 16, and " if field.width > 1 else ""
             raise UsageError(f"the block size must be {even}at least {field.width}")
@@ -94,10 +96,10 @@ class Shape:
         block_size = self.block_size or automatic_block_size(
             self.k, self.m, size, in_place=in_place
         )
-        code = (self.k, self.m, self.graph().code.degree, self.seed, self.construction, self.field)
-        return Description(
-            Identity(archive_id, *code, block_size, layout, content), summary, (self.m,)
-        )
+        code = self.graph().code
+        shape = (self.k, self.m, code.degree, self.seed, self.construction, self.field, block_size)
+        identity = Identity(archive_id, *shape, layout, content, code.guards)
+        return Description(identity, summary, (self.m,))
 
     def fitted(
         self,
@@ -115,6 +117,7 @@ class Shape:
         summary = Summary(os.fsencode(name), size, 0o7777, -(10**19), bytes(32))
 
         def cost(shape: Shape) -> int:
+            shape = replace(shape, guards=shape.guards and min(shape.guards, shape.m))
             new = shape.describe(bytes(16), summary, sized=True, layout=layout, content="file")
             shards = sum(map(new.shard_size, [*new.stored, *[TABLE] * new.identity.tables]))
             manifests = len(places) * manifest_size(new, [p.location for p in places], path)

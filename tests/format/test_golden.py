@@ -1,4 +1,6 @@
-"""Archives written by release 1.0. They are never regenerated: every release must open them.
+"""Archives written by release 1.0, and in golden/2 by 1.1.
+
+They are never regenerated: every release must open them.
 
 A name is SHAPE-FIELD-LAYOUT-CONTENT.rfc. Those with a file for content hold input.bin.
 """
@@ -19,19 +21,19 @@ from tests.support.command import ROOT, rfc
 
 GOLDEN = ROOT / "tests" / "golden"
 INPUT = (GOLDEN / "input.bin").read_bytes()
-NAMES = sorted(path.name for path in GOLDEN.glob("*.rfc"))
+NAMES = sorted(str(path.relative_to(GOLDEN)) for path in GOLDEN.rglob("*.rfc"))
 
 
 def copied(name):
     shutil.copy(GOLDEN / "input.bin", ".")
-    return Path(shutil.copytree(GOLDEN / name, name))
+    return Path(shutil.copytree(GOLDEN / name, Path(name).name))
 
 
 def test_there_is_one_for_each_construction_field_layout_and_content():
     keys = ("construction", "field", "layout", "content")
     held = {tuple(manifest(GOLDEN / name)[key] for key in keys) for name in NAMES}
     kinds = (("striped", "file"), ("striped", "tar"), ("contiguous", "file"))
-    wanted = product(("paper", "balanced", "disjoint"), (8, 16), kinds)
+    wanted = product(("paper", "balanced", "disjoint", "guarded"), (8, 16), kinds)
     assert held == {(construction, field, *kind) for construction, field, kind in wanted}
 
 
@@ -58,7 +60,7 @@ def test_every_kernel_decodes_and_repairs_byte_for_byte(name, kernel, monkeypatc
 @pytest.mark.parametrize("name", NAMES)
 def test_the_command_restores_each_from_its_shards_alone(name):
     (copied(name) / "manifest.json").unlink()
-    rfc("decode", name, "-o", "out")
+    rfc("decode", Path(name).name, "-o", "out")
     if "tar" not in name:
         assert Path("out").read_bytes() == INPUT
         assert Path("out").stat().st_mtime_ns == 1_700_000_000_123_456_789

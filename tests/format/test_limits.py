@@ -61,7 +61,7 @@ def test_an_impossible_request_is_refused_and_writes_nothing(options, code):
 @pytest.mark.parametrize(
     ("offset", "value", "word"),
     [
-        (8, b"\2\0", "newer"),
+        (8, b"\3\0", "newer"),
         (30, b"\x20", "field"),
         (31, b"\7", "layout"),
         (32, b"\7", "content"),
@@ -82,7 +82,7 @@ def test_a_header_that_is_too_new_or_too_large_is_refused_and_kept(offset, value
     assert path.read_bytes() == strange and decoded(archive) == b"data"
 
 
-@pytest.mark.parametrize("change", [{"format": 2}, {"layout": "spiral"}, {"field": 32}])
+@pytest.mark.parametrize("change", [{"format": 3}, {"layout": "spiral"}, {"field": 32}])
 def test_a_manifest_from_a_newer_release_stops_every_command(change):
     archive = make(b"data", *SMALL)
     save_manifest(archive, manifest(archive) | change)

@@ -13,7 +13,7 @@ from tests.support.command import rfc
 
 GOLDEN = Path(__file__).parents[1] / "golden"
 INPUT = (GOLDEN / "input.bin").read_bytes()
-ARCHIVES = sorted(GOLDEN.glob("*.rfc"))
+ARCHIVES = sorted(GOLDEN.rglob("*.rfc"))
 assert ARCHIVES, "pytest would skip an empty parameter list rather than fail"
 
 each_golden = pytest.mark.parametrize("golden", ARCHIVES, ids=lambda path: path.stem)
