@@ -32,6 +32,7 @@ man: $(VENV)/.has-rfc
 
 figures: $(VENV)/.has-tools
 	"$(BIN)/python" -m scripts.figures docs/figures
+	"$(BIN)/python" -m scripts.constructions docs/figures
 
 bench: $(VENV)/.has-peers
 	"$(BIN)/python" -m benchmarks $(ARGS)

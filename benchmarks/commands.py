@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -50,7 +51,10 @@ def run(setting: Setting) -> None:
     if setting.chart:
         from benchmarks.chart import draw
 
-        bars = [(m.job, m.ours.seconds, m.peer.strip("`"), m.theirs.seconds) for m in matches]
+        bars = [
+            (m.job.replace("`", ""), m.ours.seconds, m.peer.strip("`"), m.theirs.seconds)
+            for m in matches
+        ]
         draw(bars, setting.size, setting.chart)
 
 
@@ -135,10 +139,12 @@ def _encoding(setting: Setting, expected: str) -> Iterable[Match]:
 
     zfec = Job(["zfec", "-q", "-k", 100, "-m", 150, "in"], zfec_restores, rounds=1)
     jobs = [encode_job(expected), par2_job(), zfec]
+    jobs.insert(0, replace(jobs[0], command=[*jobs[0].command, "--construction", "guarded"]))
     if "avx2" in available_kernels() and active_kernel().name != "avx2":
         jobs.append(encode_job(expected, "env", "RFC_KERNEL=avx2"))
-    ours, par2, theirs, *avx2 = in_turn(jobs, setting.rounds, 2 * setting.size)
+    guarded, ours, par2, theirs, *avx2 = in_turn(jobs, setting.rounds, 2 * setting.size)
     yield Match("encode", ours, "`par2 create`", par2)
+    yield Match("encode, `guarded`", guarded, "`par2 create`", par2)
     yield from (Match("encode, AVX2 kernel", figure, "`par2 create`", par2) for figure in avx2)
     yield Match("encode", ours, "`zfec`", theirs)
 
