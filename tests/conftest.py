@@ -30,7 +30,7 @@ def closed_port():
 
 
 @pytest.fixture(autouse=True)
-def own_folder(tmp_path, monkeypatch, closed_port):
+def own_folder(tmp_path, tmp_path_factory, monkeypatch, closed_port):
     """Every test works in an empty folder, and can reach no real cloud account."""
     monkeypatch.chdir(tmp_path)
     for name in list(os.environ):
@@ -42,6 +42,7 @@ def own_folder(tmp_path, monkeypatch, closed_port):
         "AWS_DEFAULT_REGION": "us-east-1",
         "AWS_ENDPOINT_URL": f"http://127.0.0.1:{closed_port}",
         "AWS_EC2_METADATA_DISABLED": "true",
+        "XDG_STATE_HOME": str(tmp_path_factory.mktemp("state")),
         "AWS_CONFIG_FILE": os.devnull,
         "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
     }.items():

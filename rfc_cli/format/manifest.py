@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from blake3 import blake3
 
-from rfc_cli.errors import CorruptError, LimitError
+from rfc_cli.errors import CorruptError, LimitError, UnsupportedError
 from rfc_cli.format.identity import VERSION, Identity, Summary, check_version
 from rfc_cli.format.limits import MAX_MANIFEST, MAX_NESTING, check_shape, within
 
@@ -71,6 +71,8 @@ def parse_manifest(data: bytes) -> Manifest:
         raise CorruptError(f"its checksum fails{claim}")
     try:
         check_version(_typed(content["format"], int))
+        if content.get("content") == "tree":
+            raise UnsupportedError("it belongs to a protected folder", "Choose another place.")
         manifest = _manifest(content)
     except (KeyError, ValueError) as error:
         raise CorruptError(f"a field is missing or malformed ({error!s:.60})") from error

@@ -13,6 +13,8 @@ ENCODING_MARK = ".rfc-encoding-"
 EXTENDING_MARK = ".rfc-extending-"
 PATCHING_MARK = ".rfc-patching"
 UNDO_PREFIX = "replaced-"
+CATALOGUE = re.compile(r"catalogue-(\d{1,9})[abc]\.bin", re.A)
+"""A copy of a protected folder's catalogue, with its generation."""
 
 _SHARD = re.compile(
     r"(?:(\d{5})|checksums-\d)(?:\.[0-9a-f]{8})?\.(?:data|parity|table)\.shard", re.A

@@ -74,6 +74,11 @@ ssize_t preadv64(int fd, const struct iovec *vector, int count, off64_t offset) 
     return unreadable(fd, vector, offset) ? -1 : REAL(preadv64)(fd, vector, count, offset);
 }
 
+ssize_t pread64(int fd, void *data, size_t size, off64_t offset) {
+    struct iovec vector = {data, size};
+    return unreadable(fd, &vector, offset) ? -1 : REAL(pread64)(fd, data, size, offset);
+}
+
 ssize_t pwrite64(int fd, const void *data, size_t size, off64_t offset) {
     if (change("write", path_of(fd), 1)) return -1;
     ssize_t done = REAL(pwrite64)(fd, data, size, offset);

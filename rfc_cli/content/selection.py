@@ -1,0 +1,85 @@
+"""Which paths of a folder are meant: those that --path names, less those that --exclude does."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from fnmatch import translate
+
+from rfc_cli.errors import RfcError, UsageError
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+
+def as_texts(paths: Paths) -> list[str]:
+    return [os.fspath(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+
+
+def plain(path: bytes) -> str:
+    """The same for every Unicode form of a name."""
+    return unicodedata.normalize("NFC", os.fsdecode(path)).rstrip("/")
+
+
+def excluder(patterns: Sequence[str]) -> Callable[[bytes], bool] | None:
+    """Tells of a path, which ends with a slash if it is a folder, whether it is left out.
+
+    A pattern with no slash matches a name at any depth, and one with a slash the path from the top.
+    One that ends with a slash matches only folders.
+    """
+    rules = [
+        (re.compile(translate(plain(os.fsencode(p)).removeprefix("./").lstrip("/"))).match, p)
+        for p in patterns
+    ]
+
+    def excluded(path: bytes) -> bool:
+        whole, is_folder = plain(path), path.endswith(b"/")
+        name = whole.rpartition("/")[2]
+        return any(
+            match(whole if "/" in pattern.rstrip("/") else name)
+            for match, pattern in rules
+            if is_folder or not pattern.endswith("/")
+        )
+
+    return excluded if patterns else None
+
+
+class Selection:
+    """Paths from the top of a folder. Naming a folder means all under it, and naming none all."""
+
+    def __init__(self, paths: Paths) -> None:
+        self.given = {_inner(text): text for text in as_texts(paths)}
+        self._unused = set(self.given) - {""}
+
+    def __bool__(self) -> bool:
+        return bool(self.given)
+
+    def has(self, path: bytes) -> bool:
+        if not self.given:
+            return True
+        name, found = plain(path), "" in self.given
+        while name:
+            if name in self.given:
+                self._unused.discard(name)
+                found = True
+            name = name.rpartition("/")[0]
+        return found
+
+    def finds_all(self, paths: Iterable[bytes]) -> bool:
+        for path in paths:
+            self.has(path)
+        return not self._unused
+
+    def require_found(self, where: str) -> None:
+        """After every path was offered."""
+        if self._unused:
+            hint = "Paths start from the top of the folder. `rfc ls` lists them."
+            raise RfcError(f"{where} has no {self.given[min(self._unused)]}", hint)
+
+
+def _inner(text: str) -> str:
+    parts = [part for part in text.split("/") if part not in ("", ".")]
+    if not text or text.startswith("/") or ".." in parts:
+        raise UsageError(
+            f"'{text}' is not a path inside the folder", "Give it from the top, with /."
+        )
+    return plain(os.fsencode("/".join(parts)))
