@@ -14,8 +14,9 @@ from rfc_cli.format.description import Description
 from rfc_cli.format.frames import TABLE, Framing
 from rfc_cli.format.identity import Identity, Summary
 from rfc_cli.format.manifest import Manifest
-from rfc_cli.format.names import SUFFIX
+from rfc_cli.format.names import CATALOGUE, SUFFIX
 from rfc_cli.observer import Observer
+from rfc_cli.storage.place import Place
 
 FirstReads = Callable[[Description, frozenset[int]], Iterable[int]]
 """The shards that an operation expects to read, given those that are absent."""
@@ -28,6 +29,15 @@ class Discovery(Description):
     digests: Mapping[int, int]
     probed: bool
     """Every file's ends have been read. Otherwise a shard's name is taken at its word."""
+
+
+class FolderParityError(RfcError):
+    def __init__(self, place: Place) -> None:
+        super().__init__(
+            f"{place.label} is the parity of a protected folder",
+            "`rfc protect FOLDER --redundancy SHARE` changes its strength.",
+        )
+        self.place = place
 
 
 def any_shard(description: Description, absent: frozenset[int]) -> Iterable[int]:
@@ -51,6 +61,7 @@ def discover(
     probed = candidate is None
     if candidate is None:
         sources.collect()
+        _set_folder_parity_aside(sources)
         probe(sources.files)
         candidate = choose(sources, archive_id, observer)
     summary = candidate.summary or _recover_summary(sources, candidate.identity)
@@ -59,6 +70,15 @@ def discover(
         digests |= {i: digest for i, digest in enumerate(manifest.digests) if digest is not None}
     identity, batches = candidate.identity, candidate.batches
     return Discovery(identity, summary, batches, sources, manifest, digests, probed)
+
+
+def _set_folder_parity_aside(sources: Sources) -> None:
+    named = {place.location for place in sources.places}.union(sources.originals)
+    for listing in [one for one in sources.listings if any(map(CATALOGUE.fullmatch, one.names))]:
+        if listing.place.location in named:
+            raise FolderParityError(listing.place)
+        if len(sources.listings) > 1:
+            sources.listings.remove(listing)
 
 
 def _enough(sources: Sources) -> bool:

@@ -10,7 +10,7 @@ from rfc_cli.discovery.sources import Locations, as_list
 from rfc_cli.errors import CorruptError, RfcError
 from rfc_cli.format.frames import TABLE
 from rfc_cli.format.geometry import Geometry
-from rfc_cli.format.names import MANIFEST, SUFFIX, hinted_index, safe_name
+from rfc_cli.format.names import CATALOGUE, MANIFEST, SUFFIX, hinted_index, safe_name
 from rfc_cli.storage.locations import open_place
 from rfc_cli.storage.place import Place, distinct
 
@@ -24,6 +24,9 @@ class Found:
     sources: list[str]
     """Its folders, with the credentials of the roots that led to them. Never shown."""
     labels: list[str]
+    locations: list[str]
+    stored: int
+    """About how many bytes a check reads."""
 
 
 class _Part(NamedTuple):
@@ -38,10 +41,17 @@ class _Part(NamedTuple):
         return {home.location for m in self.candidate.manifests for home in m.places}
 
 
-def find_archives(roots: Locations) -> tuple[list[Found], list[tuple[str, RfcError]]]:
-    """Also returns the roots that could not be listed, and the folders that made no sense."""
+class Finds(NamedTuple):
+    archives: list[Found]
+    parities: list[Place]
+    """Those of protected folders."""
+    failures: list[tuple[str, RfcError]]
+    """The roots that could not be listed, and the folders that made no sense."""
+
+
+def find_archives(roots: Locations) -> Finds:
     parts: dict[bytes, list[_Part]] = {}
-    failures = []
+    failures, parities = [], []
     silent: list[Place] = []
     vacant: list[Place] = []
     seen = set()
@@ -57,6 +67,9 @@ def find_archives(roots: Locations) -> tuple[list[Found], list[tuple[str, RfcErr
                 if listing.unreachable:
                     silent.append(listing.place)
                 continue
+            if any(map(CATALOGUE.fullmatch, listing.names)):
+                parities.append(listing.place)
+                continue
             candidates = _identify(listing)
             if not candidates and (error := _why_unreadable(listing)):
                 failures.append((label, error))
@@ -67,7 +80,7 @@ def find_archives(roots: Locations) -> tuple[list[Found], list[tuple[str, RfcErr
                 part = _Part(listing.place, candidate, (named | candidate.shards) - {TABLE})
                 parts.setdefault(candidate.identity.id, []).append(part)
     found = [_found(copy, [*silent, *vacant]) for own in parts.values() for copy in _copies(own)]
-    return sorted(found, key=lambda entry: (entry.name, entry.id)), failures
+    return Finds(sorted(found, key=lambda entry: (entry.name, entry.id)), parities, failures)
 
 
 def _copies(parts: list[_Part]) -> list[list[_Part]]:
@@ -103,6 +116,8 @@ def _found(parts: list[_Part], roots: list[Place]) -> Found:
         stripes=Geometry(identity, size).stripes,
         sources=[place.source for place in places],
         labels=[place.label for place in places],
+        locations=sorted(place.location for place in places),
+        stored=size + size * first.candidate.batches[-1] // identity.k,
     )
 
 
@@ -129,7 +144,7 @@ def _archive_folders(root: Place) -> Iterator[Listing]:
                 yield Listing(place, error=error)
             continue
         names = [entry.name for entry in entries or ()]
-        sharded = any(hinted_index(name) is not None for name in names)
+        sharded = any(hinted_index(name) is not None or CATALOGUE.fullmatch(name) for name in names)
         if entries is None or sharded or MANIFEST in names or place.name.endswith(SUFFIX):
             listing = list_place(place, entries)
             yield listing

@@ -99,14 +99,18 @@ class Staging:
 
     def __init__(
         self,
-        archive: Description,
+        archive: Description | None,
         observer: Observer,
         *,
         read_back: bool = False,
         all_new: bool = False,
     ) -> None:
-        """`all_new` says that nothing is being replaced, so a write-only bucket will do."""
+        """`all_new` says that nothing is being replaced, so a write-only bucket will do.
+
+        With no archive there are no shards, and the files are private.
+        """
         self._archive = archive
+        self._mode = shard_mode(archive.summary.mode) if archive else 0o600
         self._observer = observer
         self._read_back = read_back
         self._all_new = all_new
@@ -124,6 +128,7 @@ class Staging:
         return file
 
     def shard(self, place: Place, name: str, index: int, *, replacing: bool = False) -> ShardWriter:
+        assert self._archive
         staged, record = self._stage(place, name, replacing=replacing), self._archive.record(index)
         writer = ShardWriter(place, name, staged, record, read_back=self._read_back)
         self._files.append(writer)
@@ -175,7 +180,7 @@ class Staging:
 
     def _stage(self, place: Place, name: str, *, replacing: bool) -> Staged:
         with failing_to(f"write {place.path(name)}"):
-            return place.stage(name, shard_mode(self._archive.summary.mode), replacing=replacing)
+            return place.stage(name, self._mode, replacing=replacing)
 
     def _check(self, files: Sequence[tuple[StagedFile, str]]) -> None:
         unread: dict[str, OSError] = {}

@@ -1,0 +1,113 @@
+"""From what a user names to a protected folder and its parity.
+
+A catalogue never says where its folder is: a stranger's could then send a repair anywhere. Parity
+that is not beside its folder is remembered in the user's own state instead.
+"""
+
+import os
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+from rfc_cli.discovery.discover import FolderParityError
+from rfc_cli.discovery.sources import Locations, as_list
+from rfc_cli.errors import RfcError, UsageError
+from rfc_cli.format.names import CATALOGUE, SUFFIX, hinted_index, suffixed
+from rfc_cli.storage.local import LocalPlace
+from rfc_cli.storage.locations import is_url, open_place
+from rfc_cli.storage.place import Place
+from rfc_cli.storage.state import recall
+
+HOMES = "folders"
+"""In the user's state: the folder that each parity protects."""
+T = TypeVar("T")
+U = TypeVar("U")
+
+
+class Pair(NamedTuple):
+    root: str | None
+    """None if only the parity was given, and its folder is not known."""
+    parity: Place
+
+    @property
+    def sources(self) -> list[str]:
+        return [*([os.path.abspath(self.root)] if self.root else []), self.parity.source]
+
+    def require_root(self) -> str:
+        if self.root is None:
+            hint = f"Give both: FOLDER {self.parity.label}"
+            raise RfcError(f"which folder {self.parity.label} protects is not known here", hint)
+        return self.root
+
+
+def usual_homes(root: str) -> list[Place]:
+    """Beside the folder, then inside it."""
+    place = LocalPlace(root)
+    name = os.path.basename(place.label)
+    name = place.name if name in (".", "..") else name
+    beside = [place.parent().child(suffixed(name, SUFFIX))] if name else []
+    return [*beside, place.child(SUFFIX)]
+
+
+def parity_of(root: str) -> Place | None:
+    if found := next(filter(_is_parity, usual_homes(root)), None):
+        return found
+    known = [home for home, own in recall(HOMES).items() if own == os.path.realpath(root)]
+    return open_place(known[-1]) if known else None
+
+
+def root_of(parity: Place) -> str | None:
+    known = recall(HOMES).get(parity.location)
+    if parity.remote or known:
+        return known if isinstance(known, str) else None
+    if parity.name == SUFFIX:
+        return parity.parent().label
+    return parity.label.removesuffix(SUFFIX) if parity.label.endswith(SUFFIX) else None
+
+
+def find_tree(sources: Locations, parity: Place | None = None) -> Pair | None:
+    """Looks only at local disks. `parity` is a source that has turned out to be one."""
+    given = as_list(sources)
+    local = [open_place(source) for source in given if not is_url(source)]
+    parity = parity or next(filter(_is_parity, local), None)
+    if parity is None:
+        folder = local[0] if len(given) == len(local) == 1 else None
+        if not folder or os.path.isfile(folder.location) or _holds_shards(folder):
+            return None
+        found = parity_of(folder.label)
+        return Pair(folder.label, found) if found else None
+    others = [place for place in local if place.location != parity.location]
+    if len(given) > 2 or any(map(_is_parity, others)):
+        raise UsageError(
+            f"{parity.label} is the parity of a folder", "Give it and that folder only."
+        )
+    return Pair(others[0].label if others else root_of(parity), parity)
+
+
+def folder_or_archive(
+    sources: Locations, on_folder: Callable[[Pair], T], on_archive: Callable[[list[str]], U]
+) -> T | U:
+    """A remote source is listed only once, so it is first taken for an archive."""
+    given = as_list(sources)
+    if not (pair := find_tree(given)):
+        try:
+            return on_archive(given)
+        except FolderParityError as error:
+            pair = find_tree(given, error.place)
+    assert pair
+    return on_folder(pair)
+
+
+def _names(place: Place) -> list[str]:
+    try:
+        return os.listdir(place.location)
+    except OSError:
+        return []
+
+
+def _is_parity(place: Place) -> bool:
+    return any(map(CATALOGUE.fullmatch, _names(place)))
+
+
+def _holds_shards(place: Place) -> bool:
+    """Then it is an archive first, even if it is also protected as a folder."""
+    return any(hinted_index(name) is not None for name in _names(place))
