@@ -85,9 +85,8 @@ def changed_while_read(label: str) -> RfcError:
 def is_unchanged(before: os.stat_result, fd: int) -> bool:
     """The change time also gives away a writer that puts the mtime back."""
     after = os.fstat(fd)
-    return all(
-        getattr(before, a) == getattr(after, a) for a in ("st_size", "st_mtime_ns", "st_ctime_ns")
-    )
+    same_times = before.st_mtime_ns == after.st_mtime_ns and before.st_ctime_ns == after.st_ctime_ns
+    return same_times and before.st_size == after.st_size
 
 
 def descriptor_input(fd: int, label: str) -> Input:

@@ -7,7 +7,7 @@ from rfc_cli.reading.checking import check
 from rfc_cli.reading.ranges import RangeResult, Sink, read_range
 from rfc_cli.reading.stripes import StripeReader
 from rfc_cli.storage.descriptors import WriteBehind, sync_file, write_views
-from rfc_cli.storage.output import publish_file, restore_metadata, workspace
+from rfc_cli.storage.output import SparseWriter, publish_file, restore_metadata, workspace
 from rfc_cli.wording import cannot_sync
 
 
@@ -20,14 +20,23 @@ def read_whole(archive: Archive, sink: Sink, *, salvage: bool = False) -> RangeR
 
 
 def restore_file(
-    archive: Archive, path: str, *, force: bool = False, partial_path: str | None = None
+    archive: Archive,
+    path: str,
+    *,
+    force: bool = False,
+    partial_path: str | None = None,
+    sparse: bool = False,
 ) -> RangeResult:
     """Unless its BLAKE3 holds there is no file, or one at `partial_path` with what could be had."""
     summary, is_file = archive.summary, archive.identity.content == "file"
     with workspace(partial_path or path) as (temporary, fd):
         # A private file is private from its first byte.
         restore_metadata(fd, summary.mode if is_file else 0o600, None)
-        result = read_whole(archive, _file_sink(fd), salvage=bool(partial_path))
+        holed = SparseWriter(fd) if sparse else None
+        sink = holed.write if holed else _file_sink(fd)
+        result = read_whole(archive, sink, salvage=bool(partial_path))
+        if holed:
+            holed.finish()
         if result.proven and is_file:
             restore_metadata(fd, summary.mode, summary.mtime_ns)
         elif partial_path:

@@ -1,155 +1,218 @@
-"""A tar stream into a folder, with nothing written outside it or through a link."""
+"""Members of a tar into an empty folder, with nothing written outside it or through a link."""
 
-import ctypes
+import errno
 import os
-import shutil
-import tarfile
-from collections.abc import Callable
+import stat
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from decimal import Decimal, DecimalException
-from functools import partial
-from typing import IO
+from typing import NamedTuple
 
-from rfc_cli.errors import RfcError, failing_to
-from rfc_cli.reading.ranges import Sink
-from rfc_cli.storage.background import BackgroundPool
-from rfc_cli.storage.descriptors import sync_folder, write_views
-from rfc_cli.storage.output import is_real_folder, refuse_taken, restore_metadata, workspace
+from rfc_cli.content.members import not_a_tar
+from rfc_cli.content.skipping import LOST, Skipped
+from rfc_cli.content.tar.headers import DIRECTORY, HARD_LINK, REGULAR, SYMBOLIC_LINK, Member
+from rfc_cli.errors import UnrecoverableError, failing_to, reason
+from rfc_cli.storage.output import SparseWriter, restore_metadata
 
-Folders = dict[str, tuple[int, int] | None]
-"""Each folder made, by its path under the root, with the mode and mtime that it is to get."""
-_CHUNK = 1 << 16
+_CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+_CHUNK = 1 << 20
+# How file systems refuse a kind of file, a name or a size.
+_CANNOT_HOLD = {
+    *(errno.EPERM, errno.ENOTSUP, errno.ENOSYS, errno.EINVAL, errno.EILSEQ, errno.ENOENT),
+    *(errno.ENAMETOOLONG, errno.EFBIG, errno.EEXIST, errno.EMLINK),
+}
+_DOTS = {b"", b".", b".."}
 
 
-def restore_tree(read: Callable[[Sink], bool], target: str, *, force: bool) -> bool:
-    """`read` feeds the tar to a sink. The tree is installed only if it says the BLAKE3 held."""
-    target = os.path.abspath(target)
-    merging = is_real_folder(target)
-    # An existing folder may be a mount point, and a rename cannot cross into one.
-    with workspace(os.path.join(target, "tree") if merging else target, folder=True) as (root, fd):
-        outlet, inlet = os.pipe()
-        unpacked = BackgroundPool(1).submit(partial(_unpack_pipe, outlet, root, target))
-        proven = None
+class Extras(NamedTuple):
+    sparse: bool = False
+    metadata: bool = False
+
+
+class Unpacker:
+    """What the disk cannot hold, or the archive has lost, is skipped, and the rest goes on."""
+
+    def __init__(self, root: str, target: str, extras: Extras, *, partial: bool) -> None:
+        """`target` is for messages. In a `partial` set of members, folders may be lacking."""
+        self.skipped: list[Skipped] = []
+        self.files = 0
+        self._root, self._target = os.fsencode(root) + b"/", target
+        self._extras, self._partial = extras, partial
+        self._folders: dict[bytes, Member | None] = {b"": None}
+        """Those that we made, by their paths under the root. So none is a link."""
+        self._refused: set[bytes] = set()
+        self._written: dict[bytes, bytes] = {}
+        """Where hard links are to find contents that are not under their first name."""
+        self._scraps: list[bytes] = []
+
+    def add(self, member: Member, contents: Iterable[bytes]) -> None:
+        inner = self._inside(member.name)
         try:
-            with suppress(BrokenPipeError):  # the unpacker failed, and its error says why
-                proven = read(partial(write_views, inlet))
-        finally:
-            os.close(inlet)
-            unpacked.exception()
-        if proven is False:
-            return False
-        folders = unpacked.result()
-        _sync_file_system(fd)
-        if merging:
-            _merge(root, target, force)
-        else:
-            if os.path.lexists(target):
-                if not force:
-                    raise refuse_taken(target)
-                os.unlink(target)
-            os.rename(root, target)
-    _finish_folders(folders, target)
-    sync_folder(target if merging else os.path.dirname(target))
-    return True
-
-
-def _unpack_pipe(outlet: int, root: str, target: str) -> Folders:
-    with open(outlet, "rb") as stream:
-        try:
-            folders = _unpack(stream, root, target)
-        except (tarfile.TarError, ValueError, OverflowError, DecimalException) as error:
-            raise _hostile(f"it is not a valid tar ({error})") from error
-        while stream.read(_CHUNK):
-            pass
-    return folders
-
-
-def _hostile(why: str) -> RfcError:
-    return RfcError(f"cannot unpack the archive: {why}", "`-o -` gives the tar as it is.")
-
-
-def _unpack(stream: IO[bytes], root: str, target: str) -> Folders:
-    folders: Folders = {"": None}
-
-    def inside(name: str) -> str:
-        """The path under the root. Its parent must be a folder that we made, so never a link."""
-        parts = name.rstrip("/").split("/")
-        path = "/".join(parts[1:])
-        if {"", ".", ".."} & set(parts) or os.path.dirname(path) not in folders:
-            raise _hostile(f"the member {name} would land outside its folder")
-        return path
-
-    with tarfile.open(fileobj=stream, mode="r|", encoding="utf-8", errors="surrogateescape") as tar:
-        while member := tar.next():
-            tar.members.clear()  # type: ignore[attr-defined]  # it would keep every header
-            relative = inside(member.name)
-            path = os.path.join(root, relative)
-            mtime_ns = int(Decimal(member.pax_headers.get("mtime", member.mtime)).scaleb(9))
-            with failing_to(f"write {os.path.join(target, relative)}"):
-                if member.isdir():
-                    if relative:
-                        os.mkdir(path, 0o700)
-                    folders[relative] = (member.mode, mtime_ns)
-                elif member.islnk():
-                    os.link(
-                        os.path.join(root, inside(member.linkname)), path, follow_symlinks=False
-                    )
-                elif member.issym():
-                    os.symlink(member.linkname, path)
-                    with suppress(OSError, NotImplementedError):
-                        os.utime(path, ns=(mtime_ns, mtime_ns), follow_symlinks=False)
-                elif member.isreg() and (content := tar.extractfile(member)):
-                    _write_file(path, content, member.mode, mtime_ns)
-                else:
-                    raise _hostile(f"the member {member.name} is neither file, folder nor link")
-    return folders
-
-
-def _write_file(path: str, content: IO[bytes], mode: int, mtime_ns: int) -> None:
-    with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-        shutil.copyfileobj(content, file, _CHUNK)
-        file.flush()
-        restore_metadata(file.fileno(), mode, mtime_ns)
-
-
-def _sync_file_system(fd: int) -> None:
-    """One flush for the whole tree, in place of one for each of many small files."""
-    syncfs = getattr(ctypes.CDLL(None, use_errno=True), "syncfs", None)
-    if syncfs is None:
-        os.sync()
-    elif syncfs(fd):
-        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
-
-
-def _merge(root: str, target: str, force: bool) -> None:
-    """Move the tree into a folder that exists. What the archive does not hold stays."""
-    moves: list[tuple[str, str]] = []
-    pending = [(root, target)]
-    while pending:
-        source, destination = pending.pop()
-        for name in os.listdir(source):
-            new, old = os.path.join(source, name), os.path.join(destination, name)
-            if os.path.lexists(old) and not force:
-                raise refuse_taken(old)
-            if is_real_folder(old) and not is_real_folder(new):
-                raise RfcError(
-                    f"{old} is a folder, and the archive has a file there", "Move it away."
+            if inner.rpartition(b"/")[0] in self._refused:
+                self._skip(inner, "its folder was skipped")
+            elif member.kind == REGULAR:
+                self._add_file(member, inner, contents)
+            elif member.kind == DIRECTORY:
+                self._add_folder(member, inner)
+            elif member.kind == HARD_LINK:
+                self._add_hard_link(member, inner, contents)
+            elif member.kind == SYMBOLIC_LINK:
+                os.symlink(member.target, self._root + inner)
+                with suppress(OSError, NotImplementedError, OverflowError):
+                    os.utime(self._root + inner, ns=(member.mtime_ns,) * 2, follow_symlinks=False)
+                self._done(member, inner)
+            else:
+                raise not_a_tar(
+                    f"the member {os.fsdecode(member.name)} is neither file, folder nor link"
                 )
-            (pending if is_real_folder(old) else moves).append((new, old))
-    for new, old in moves:
-        parent = os.path.dirname(old)
-        if not os.access(parent, os.W_OK):  # read-only from an earlier restore; it is reset below
-            os.chmod(parent, os.stat(parent).st_mode | 0o700)
-        if is_real_folder(new) and os.path.lexists(old):
-            os.unlink(old)
-        os.replace(new, old)
+        except UnrecoverableError:
+            self._skip(inner, LOST)
+        except OSError as error:
+            self._refuse(member, inner, error)
 
+    def clear_scraps(self) -> None:
+        for path in self._scraps:
+            os.unlink(path)
 
-def _finish_folders(folders: Folders, target: str) -> None:
-    """Last and deepest first, because a folder may be read-only and writing changes its mtime."""
-    for relative, metadata in reversed(folders.items()):
-        if metadata:
-            path = os.path.join(target, relative).rstrip("/")
-            fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
-            restore_metadata(fd, *metadata, keep=0o7777)
+    def finish_folders(self, target: str, leave: set[bytes]) -> None:
+        """Last and deepest first: a folder may be read-only, and writing changes its mtime."""
+        for inner, member in reversed(self._folders.items()):
+            if member and inner not in leave:
+                path = os.path.join(os.fsencode(target), inner).rstrip(b"/")
+                fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+                self._restore_extras(member, inner, path)
+                restore_metadata(fd, member.mode, member.mtime_ns, keep=0o7777)
+                os.close(fd)
+
+    def _inside(self, name: bytes) -> bytes:
+        parts, inner = name.split(b"/"), name.partition(b"/")[2]
+        parent = inner.rpartition(b"/")[0]
+        if _DOTS.isdisjoint(parts) and self._partial and parent not in self._folders:
+            for folder in (b"/".join(parts[1:depth]) for depth in range(2, len(parts))):
+                if folder not in self._folders and folder not in self._refused:
+                    self.add(Member(parts[0] + b"/" + folder, DIRECTORY, 0o700, 0, 0), ())
+                    self._folders |= {folder: None} if folder in self._folders else {}
+        if not _DOTS.isdisjoint(parts) or not (parent in self._folders or parent in self._refused):
+            raise not_a_tar(f"the member {os.fsdecode(name)} would land outside its folder")
+        return inner
+
+    def _add_folder(self, member: Member, inner: bytes) -> None:
+        try:
+            if inner:
+                os.mkdir(self._root + inner, 0o700)
+        except FileExistsError:  # two folders whose names differ in case become one
+            if not stat.S_ISDIR(os.lstat(self._root + inner).st_mode):
+                raise
+        self._folders[inner] = member
+
+    def _add_file(self, member: Member, inner: bytes, contents: Iterable[bytes]) -> None:
+        path = self._root + inner
+        try:
+            fd = os.open(path, _CREATE, 0o600)
+        except OSError as error:
+            self._refuse(member, inner, error)
+            if self._partial:
+                return
+            # The stream will not bring these bytes again, and a hard link may want them.
+            path = self._written[inner] = self._root + b".rfc-%s" % os.urandom(8).hex().encode()
+            self._write(os.open(path, _CREATE, 0o600), path, member, contents)
+            self._scraps.append(path)
+        else:
+            self._write(fd, path, member, contents)
+            self._done(member, inner)
+
+    def _write(self, fd: int, path: bytes, member: Member, contents: Iterable[bytes]) -> None:
+        try:
+            sparse = SparseWriter(fd) if self._extras.sparse else None
+            for data in contents:
+                if sparse:
+                    sparse.write([memoryview(data)])
+                    continue
+                while (count := os.write(fd, data)) < len(data):
+                    data = data[count:]
+            if sparse:
+                sparse.finish()
+            restore_metadata(fd, member.mode | 0o600 * self._extras.metadata, member.mtime_ns)
+        except BaseException:
+            os.unlink(path)
+            raise
+        finally:
             os.close(fd)
+
+    def _add_hard_link(self, member: Member, inner: bytes, contents: Iterable[bytes]) -> None:
+        first = (
+            self._inside(member.target) if not self._partial else member.target.partition(b"/")[2]
+        )
+        if first in self._written:
+            source = self._written[first]
+        elif self._partial:
+            self._add_file(member, inner, contents)
+            self._written |= {first: self._written[inner]} if inner in self._written else {}
+            return
+        elif first in self._refused:
+            self._skip(inner, "it is a hard link to something that was skipped")
+            return
+        elif not os.path.lexists(source := self._root + first):
+            raise not_a_tar(f"the member {os.fsdecode(member.name)} is a link to nothing")
+        try:
+            os.link(source, self._root + inner, follow_symlinks=False)
+            self.files += 1
+        except OSError as error:
+            if error.errno not in _CANNOT_HOLD or os.path.islink(source):
+                raise
+            self._add_file(member, inner, _read_file(source))
+
+    def _done(self, member: Member, inner: bytes) -> None:
+        self.files += 1
+        if self._partial:
+            self._written[inner] = self._root + inner
+        self._restore_extras(member, inner, self._root + inner)
+
+    def _restore_extras(self, member: Member, inner: bytes, path: bytes) -> None:
+        if self._extras.metadata and member.records is not None:
+            from rfc_cli.content.tar.metadata import restore_extras
+
+            self.skipped += [
+                Skipped(os.fsdecode(inner) or ".", why) for why in restore_extras(path, member)
+            ]
+
+    def _refuse(self, member: Member, inner: bytes, error: OSError) -> None:
+        parent, _, name = inner.rpartition(b"/")
+        if error.errno not in _CANNOT_HOLD:
+            with failing_to(f"write {os.path.join(self._target, os.fsdecode(inner))}"):
+                raise error
+        if (
+            error.errno == errno.EEXIST
+            and name in os.listdir(self._root + parent)
+            and not self._is_merged(parent)
+        ):
+            raise not_a_tar(f"the member {os.fsdecode(member.name)} comes twice")
+        if error.errno == errno.EEXIST:
+            self._skip(inner, "this disk takes its name for that of another file")
+        else:
+            what = (
+                "symbolic link"
+                if member.kind == SYMBOLIC_LINK
+                else "size"
+                if error.errno == errno.EFBIG
+                else "name"
+            )
+            self._skip(inner, f"this disk cannot hold such a {what} ({reason(error)})")
+
+    def _is_merged(self, folder: bytes) -> bool:
+        return (
+            sum(
+                os.fsdecode(one).casefold() == os.fsdecode(folder).casefold()
+                for one in self._folders
+            )
+            > 1
+        )
+
+    def _skip(self, inner: bytes, why: str) -> None:
+        self._refused.add(inner)
+        self.skipped.append(Skipped(os.fsdecode(inner), why))
+
+
+def _read_file(path: bytes) -> Iterator[bytes]:
+    with open(path, "rb", opener=lambda name, flags: os.open(name, flags | os.O_NOFOLLOW)) as file:
+        while data := file.read(_CHUNK):
+            yield data

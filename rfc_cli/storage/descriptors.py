@@ -157,6 +157,14 @@ def _transfer(
     return total
 
 
+def wide_pipe() -> tuple[int, int]:
+    """One that holds enough for both its ends to keep busy."""
+    ends = os.pipe()
+    with suppress(AttributeError, OSError):
+        fcntl.fcntl(ends[1], fcntl.F_SETPIPE_SZ, 1 << 20)
+    return ends
+
+
 def sync_file(fd: int) -> bool:
     """Returns False if the file system cannot sync. An error of a delayed write is raised."""
     synced = True

@@ -3,16 +3,17 @@
 import errno
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from blake3 import blake3
 
 from rfc_cli.errors import RfcError, failing_to
-from rfc_cli.storage.descriptors import lock_now, sync_file, sync_folder, write_views
+from rfc_cli.storage.descriptors import lock_now, sync_file, sync_folder, write_at, write_views
 from rfc_cli.storage.place import PRIVATE_PREFIX
 
 _SUFFIX = ".restoring"
+_PAGE = bytes(4096)
 
 
 def refuse_taken(path: str) -> RfcError:
@@ -79,6 +80,27 @@ def restore_metadata(fd: int, mode: int | None, mtime_ns: int | None, keep: int 
     with suppress(OSError, OverflowError):
         if mtime_ns is not None:
             os.utime(fd, ns=(mtime_ns, mtime_ns))
+
+
+class SparseWriter:
+    """Writes a new file from front to back, and leaves a hole for each whole page of zeros."""
+
+    def __init__(self, fd: int) -> None:
+        self._fd, self._size, self._rest = fd, 0, b""
+
+    def write(self, views: Sequence[memoryview]) -> None:
+        data = b"".join([self._rest, *views])
+        whole, start = len(data) - len(data) % len(_PAGE), 0
+        for at in range(0, whole + 1, len(_PAGE)):
+            if at == whole or data.startswith(_PAGE, at):
+                write_at(self._fd, memoryview(data)[start:at], self._size + start)
+                start = at + len(_PAGE)
+        self._size, self._rest = self._size + whole, data[whole:]
+
+    def finish(self) -> None:
+        os.ftruncate(self._fd, self._size + len(self._rest))
+        if any(self._rest):
+            write_at(self._fd, memoryview(self._rest), self._size)
 
 
 def publish_file(path: str, fd: int, target: str, *, force: bool) -> None:
