@@ -14,6 +14,7 @@ _HOMES = {
     "decode": "operations.decode",
     "encode": "operations.encode",
     "extend": "operations.extend",
+    "ls": "operations.ls",
     "open": "operations.cat",
     "plan": "analysis.plan",
     "protect": "operations.protect",
@@ -21,6 +22,7 @@ _HOMES = {
     "report": "analysis.report",
     "scrub": "operations.scrub",
     "simulate": "analysis.simulate",
+    "status": "operations.status",
     "verify": "operations.verify",
 }
 
@@ -33,9 +35,11 @@ if _TYPE_CHECKING:
     from rfc_cli.operations.decode import decode
     from rfc_cli.operations.encode import encode
     from rfc_cli.operations.extend import extend
+    from rfc_cli.operations.ls import ls
     from rfc_cli.operations.protect import protect
     from rfc_cli.operations.repair import repair
     from rfc_cli.operations.scrub import scrub
+    from rfc_cli.operations.status import status
     from rfc_cli.operations.verify import verify
 else:
 
@@ -60,6 +64,7 @@ __all__ = [
     "decode",
     "encode",
     "extend",
+    "ls",
     "open",
     "plan",
     "protect",
@@ -67,5 +72,6 @@ __all__ = [
     "report",
     "scrub",
     "simulate",
+    "status",
     "verify",
 ]

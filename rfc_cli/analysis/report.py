@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from statistics import fmean
 
 from rfc_cli.analysis.availability import Group, Packing, largest_packing
@@ -17,6 +18,9 @@ from rfc_cli.code.odds import guarded_tip, mds_failure
 from rfc_cli.discovery.sources import Locations
 from rfc_cli.errors import UsageError
 from rfc_cli.observer import SILENT, Observer, Work
+from rfc_cli.operations.folder.status import folder_report
+from rfc_cli.tree.locating import Pair, folder_or_archive
+from rfc_cli.upkeep.results import FolderReport
 from rfc_cli.wording import count, shard_list
 
 _STEPS = 6_000_000  # for the availability of all shards together
@@ -115,10 +119,27 @@ def report(
     loss_rate: float = 0.05,
     archive_id: str | None = None,
     observer: Observer = SILENT,
-) -> Report:
+) -> Report | FolderReport:
     """With `shard`, that one gets a longer search and has its groups listed whatever their size."""
     if not 0 < loss_rate < 1:
         raise UsageError(f"the loss rate must lie between 0% and 100%, not {loss_rate:.0%}")
+    on_archive = partial(_report, archive_id, shard, loss_rate, observer)
+
+    def on_folder(pair: Pair) -> FolderReport:
+        if shard is not None:
+            raise UsageError("--shard is not for a protected folder")
+        return folder_report(pair, Work(None, observer))
+
+    return folder_or_archive(sources, on_folder, on_archive)
+
+
+def _report(
+    archive_id: str | None,
+    shard: int | None,
+    loss_rate: float,
+    observer: Observer,
+    sources: list[str],
+) -> Report:
     with open_archive(sources, archive_id, Work(None, observer)) as archive:
         graph, lost = archive.graph, losses(archive)
         absent = frozenset([*lost.missing, *lost.damaged, *lost.unreachable])

@@ -12,12 +12,14 @@ from rfc_cli.errors import INTERRUPTED, RfcError, UsageError, reason
 from rfc_cli.version import __version__
 
 COMMANDS = (
+    "protect",
+    "status",
     "encode",
     "decode",
-    "protect",
     "verify",
     "repair",
     "extend",
+    "ls",
     "cat",
     "report",
     "scrub",
@@ -26,13 +28,15 @@ COMMANDS = (
     "selftest",
     "completion",
 )
-_SIZE_OPTIONS = {"--block-size", "--offset", "--length", "--parity-size"}
+_SIZE_OPTIONS = {"--block-size", "--offset", "--length", "--parity-size", "--budget"}
 _SYNONYMS = {
     "create": "encode",
     "extract": "decode",
     "restore": "decode",
     "check": "verify",
     "info": "report",
+    "list": "ls",
+    "sync": "protect",
 }
 
 

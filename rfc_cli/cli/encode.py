@@ -7,6 +7,7 @@ from rfc_cli.cli.options import (
     PATH,
     code_options,
     command,
+    exclude,
     force,
     read_back,
     settle_parities,
@@ -43,6 +44,10 @@ if TYPE_CHECKING:
 )
 @click.option("--name", help="The name to store. [default: the input's]")
 @code_options
+@exclude
+@click.option(
+    "--metadata", is_flag=True, help="Of a folder, keep owners, extended attributes and ACLs."
+)
 @force("Replace an archive that is already there.")
 @read_back
 @threads

@@ -135,6 +135,20 @@ def force(what: str) -> Callable[[F], F]:
     return click.option("-f", "--force", is_flag=True, help=what)
 
 
+def paths(what: str) -> Callable[[F], F]:
+    help_ = f"{what} Give it from the top of the folder. Repeat it."
+    return click.option("--path", "paths", metavar="PATH", multiple=True, help=help_)
+
+
+def exclude(function: F) -> F:
+    return click.option(
+        "--exclude",
+        metavar="GLOB",
+        multiple=True,
+        help="Leave out what has this name, or with a /, this path. Repeat it.",
+    )(function)
+
+
 def sources(function: F) -> F:
     return _all(
         click.argument("sources", metavar="SOURCE...", nargs=-1, required=True, type=PATH),

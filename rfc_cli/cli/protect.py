@@ -6,10 +6,12 @@ import click
 
 import rfc_cli
 from rfc_cli.cli.encode import describe_cost
+from rfc_cli.cli.folders import describe_protect
 from rfc_cli.cli.options import (
     PATH,
     code_options,
     command,
+    exclude,
     force,
     read_back,
     settle_parities,
@@ -20,25 +22,31 @@ from rfc_cli.errors import RfcError, UsageError
 from rfc_cli.wording import amount, count
 
 if TYPE_CHECKING:
+    from rfc_cli.upkeep.results import FolderProtectResult
     from rfc_cli.writing.new_archive import EncodeResult
 
 
 @command("""
+    rfc protect photos
+    rfc protect photos -o /mnt/parity/photos.rfc --exclude '*.tmp'
     rfc protect film.mkv
     rfc protect *.mkv -r 10%
     rfc protect film.mkv --parity-size 200M
     rfc protect film.mkv --redundancy 20% -o /mnt/parity/film.mkv.rfc
 """)
-@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=PATH)
+@click.argument("files", metavar="PATH...", nargs=-1, required=True, type=PATH)
 @click.option(
     "-o",
     "--output",
     metavar="DIR",
     type=PATH,
-    help="The folder for the parity. [default: FILE.rfc]",
+    help="The folder for the parity. [default: PATH.rfc]",
 )
 @code_options
-@force("Replace parity that is already there.")
+@exclude
+@click.option("--compact", is_flag=True, help="Write a folder's parity anew, without old contents.")
+@click.option("--dry-run", is_flag=True, help="Only say what has changed in a folder.")
+@force("Replace a file's parity, or accept that much of a folder has gone.")
 @click.option(
     "--accept",
     metavar="PATH",
@@ -49,18 +57,23 @@ if TYPE_CHECKING:
 @read_back
 @threads
 def protect(terminal: Terminal, files: tuple[str, ...], **options: Any) -> None:
-    """Add parity for files that stay where they are.
+    """Add parity for files or folders that stay where they are.
 
-    A file's own slices serve as the data shards. verify, repair and the other commands then take
-    either the file or its parity folder. Several files are protected in turn, each by itself, and
-    a failure does not stop the rest.
+    A folder gets 10%, or what --redundancy says. Run this again whenever it has changed: its
+    options are remembered. A file gets 50%. The other commands then take either the path or its
+    parity. Several paths are protected in turn, and a failure does not stop the rest.
     """
-    options = settle_parities(options)
-    for path in options["accept"]:
+    share = options["redundancy"]
+    settled: dict[str, Any] = settle_parities(options) | {"exclude": options["exclude"] or None}
+    if share is not None:  # what it comes to depends on whether the path is a folder
+        settled = {name: value for name, value in settled.items() if name != "m"} | {
+            "redundancy": share
+        }
+    for path in () if any(map(os.path.isdir, files)) else options["accept"]:
         if os.path.realpath(path) not in map(os.path.realpath, files):
             raise UsageError(f"--accept names {path}, which is not among the files")
     if len(files) == 1:
-        result = rfc_cli.protect(files[0], observer=terminal, **options)
+        result = rfc_cli.protect(files[0], observer=terminal, **settled)
         terminal.conclude(result, lambda: _describe(terminal, result))
     if options["output"]:
         raise UsageError(
@@ -72,7 +85,7 @@ def protect(terminal: Terminal, files: tuple[str, ...], **options: Any) -> None:
         if file.rstrip("/").endswith(".rfc") and os.path.isdir(file):
             continue  # `rfc protect *` also names the parity from the last run
         try:
-            result = rfc_cli.protect(file, observer=terminal, **options)
+            result = rfc_cli.protect(file, observer=terminal, **settled)
         except RfcError as error:
             outcomes.append({"path": file, **terminal.show_error(error)})
             code = max(code, error.exit_code)
@@ -84,7 +97,12 @@ def protect(terminal: Terminal, files: tuple[str, ...], **options: Any) -> None:
     terminal.conclude({"files": outcomes}, lambda: terminal.say(total), code)
 
 
-def _describe(terminal: Terminal, result: "EncodeResult") -> None:
+def _describe(terminal: Terminal, result: "EncodeResult | FolderProtectResult") -> None:
+    from rfc_cli.upkeep.results import FolderProtectResult
+
+    if isinstance(result, FolderProtectResult):
+        describe_protect(terminal, result)
+        return
     parity = count(result.m, "parity shard")
     line = f"{result.name} ({amount(result.size)}) with {parity} in {result.locations[0]}"
     terminal.say(line, "Protected", "green")

@@ -3,7 +3,8 @@ from typing import Any
 import click
 
 import rfc_cli
-from rfc_cli.cli.options import PATH, command, force, read_back, sources, threads
+from rfc_cli.cli.folders import describe_repair
+from rfc_cli.cli.options import PATH, command, force, paths, read_back, sources, threads
 from rfc_cli.cli.terminal import Terminal
 from rfc_cli.wording import amount, count, ranges, shard_list
 
@@ -11,6 +12,8 @@ _MOST_LINES = 8
 
 
 @command("""
+    rfc repair photos
+    rfc repair photos --path 2024/june/beach.jpg
     rfc repair photos.tar.rfc
     rfc repair photos.tar.rfc --shard 17
     rfc repair /mnt/a /mnt/b /mnt/c --to /mnt/new
@@ -24,19 +27,28 @@ _MOST_LINES = 8
     help="Rebuild this shard alone, from one local group. Repeat it.",
 )
 @click.option("--to", metavar="PLACE", type=PATH, help="Where shards go whose own place is gone.")
+@paths("In a protected folder, mend or bring back only this.")
+@click.option("--missing", is_flag=True, help="In a protected folder, bring back all that is gone.")
 @click.option("--dry-run", is_flag=True, help="Do all but write.")
 @force("Patch a protected file although it may have been edited.")
 @sources
 @read_back
 @threads
 def repair(terminal: Terminal, shards: tuple[int, ...], **options: Any) -> None:
-    """Rebuild missing or damaged shards.
+    """Mend what is damaged, and rebuild what is lost.
+
+    In a protected folder, rot is patched, and the old bytes are kept. A file that is gone or was
+    edited is left alone unless you ask for it.
 
     With no --shard, the whole archive is checked against its BLAKE3 and everything amiss is
     mended, the manifest too. Nothing is deleted. For a protected file, any other copy or piece of
     it may be given as a source of blocks, and is not written to.
     """
+    from rfc_cli.upkeep.results import FolderRepairResult
+
     result = rfc_cli.repair(shards=shards or None, observer=terminal, **options)
+    if isinstance(result, FolderRepairResult):
+        terminal.conclude(result, lambda: describe_repair(terminal, result))
 
     def describe() -> None:
         verb = "Would rebuild" if result.dry_run else "Rebuilt"

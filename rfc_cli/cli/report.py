@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import rfc_cli
+from rfc_cli.cli.folders import render_folder_page, report_lines
 from rfc_cli.cli.options import PATH, Share, command, force, sources
 from rfc_cli.cli.terminal import Terminal
 from rfc_cli.cli.text import chance, code_name, percent
@@ -10,6 +11,7 @@ from rfc_cli.wording import amount, count, ranges, shard_list
 
 if TYPE_CHECKING:
     from rfc_cli.analysis.report import Report, Spread
+    from rfc_cli.upkeep.results import FolderReport
 
 
 @command("""
@@ -28,17 +30,22 @@ if TYPE_CHECKING:
 @force("Replace the page if it exists.")
 @sources
 def report(terminal: Terminal, html: str | None, force: bool, **options: Any) -> None:
-    """Say how safe an archive is now.
+    """Say how safe an archive or folder is now.
 
     Shows locality, coverage and availability, the smallest fatal loss, the chance of failure and
     each place. It reads the ends of shards and no blocks: verify does that.
     """
     from rfc_cli.cli.page import render_page
     from rfc_cli.storage.output import check_free, write_file
+    from rfc_cli.upkeep.results import FolderReport
 
     if html:
         check_free(html, force=force)
     result = rfc_cli.report(observer=terminal, **options)
+    if isinstance(result, FolderReport):
+        if html:
+            write_file(html, render_folder_page(result).encode(), force=force)
+        terminal.conclude(result, lambda: _describe_folder(terminal, result, html))
     if html:
         write_file(html, render_page(result, _findings(result)).encode(), force=force)
 
@@ -51,6 +58,15 @@ def report(terminal: Terminal, html: str | None, force: bool, **options: Any) ->
             terminal.say(f"Wrote {html}")
 
     terminal.conclude(result, describe)
+
+
+def _describe_folder(terminal: Terminal, result: "FolderReport", html: str | None) -> None:
+    for line in report_lines(result):
+        terminal.say(line)
+    for line in result.advice:
+        terminal.say(line, "Next:", "cyan")
+    if html:
+        terminal.say(f"Wrote {html}")
 
 
 def _findings(result: "Report") -> list[str]:

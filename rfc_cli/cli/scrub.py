@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import rfc_cli
-from rfc_cli.cli.options import PATH, command, threads
+from rfc_cli.cli.options import PATH, Size, command, threads
 from rfc_cli.cli.terminal import STATUS_COLOURS, Terminal
 from rfc_cli.cli.verify import EXIT_CODES
-from rfc_cli.wording import count
+from rfc_cli.wording import amount, count
 
 if TYPE_CHECKING:
-    from rfc_cli.operations.scrub import ScrubbedArchive
+    from rfc_cli.operations.folder.scrub import ScrubbedArchive
 
 _WORST_FIRST = ("unrecoverable", "error", "repairable", "healthy")
 
@@ -18,14 +18,16 @@ _WORST_FIRST = ("unrecoverable", "error", "repairable", "healthy")
 @command("""
     rfc scrub /mnt/a /mnt/b s3://bucket/rfc
     rfc scrub /srv/archives --repair -q
+    rfc scrub /srv --budget 500G --repair
     rfc scrub s3://bucket --scheduler tcp://scheduler.example:8786
 """)
 @click.argument("roots", metavar="ROOT...", nargs=-1, required=True, type=PATH)
 @click.option("--repair", is_flag=True, help="Mend what is found, the most endangered first.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster.")
+@click.option("--budget", type=Size(), help="Check about this much, the longest unchecked first.")
 @threads
 def scrub(terminal: Terminal, **options: Any) -> None:
-    """Verify every archive under some folders or URLs.
+    """Verify every archive and protected folder in some places.
 
     Places of one archive are joined by its id. The exit code is that of the worst archive, after
     any repair. With -q only archives that had something amiss are printed, which suits cron.
@@ -39,6 +41,9 @@ def scrub(terminal: Terminal, **options: Any) -> None:
         notes = [
             f"{len(shards):,} {state}" for state in states if (shards := getattr(archive, state))
         ]
+        notes += [f"{count(len(archive.files_repaired), 'file')} repaired"] * bool(
+            archive.files_repaired
+        )
         if archive.error and not any(archive.error in note for note in archive.notes):
             notes.append(archive.error)
         notes += filter(None, [*archive.notes, archive.hint])
@@ -51,6 +56,8 @@ def scrub(terminal: Terminal, **options: Any) -> None:
             show(archive)
         counts = ", ".join(f"{tally[status]:,} {status}" for status in statuses)
         terminal.say(f"{count(len(result.archives), 'archive')}: {counts}")
+        if result.bytes_deferred:
+            terminal.say(f"{amount(result.bytes_deferred)} is left for later runs.")
 
     for archive in result.archives if terminal.quiet and not terminal.json else ():
         if archive.status != "healthy" or archive.repair_order:

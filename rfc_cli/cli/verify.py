@@ -3,7 +3,8 @@ from typing import Any
 import click
 
 import rfc_cli
-from rfc_cli.cli.options import command, sources, threads
+from rfc_cli.cli.folders import describe_verify
+from rfc_cli.cli.options import command, paths, sources, threads
 from rfc_cli.cli.terminal import STATUS_COLOURS, Terminal
 from rfc_cli.wording import count, shard_list
 
@@ -11,18 +12,26 @@ EXIT_CODES = {"healthy": 0, "repairable": 1, "unrecoverable": 3, "error": 4}
 
 
 @command("""
+    rfc verify photos
     rfc verify photos.tar.rfc
     rfc verify /mnt/a /mnt/b /mnt/c --deep
 """)
 @click.option("--deep", is_flag=True, help="Also recompute the parity and check the BLAKE3.")
+@paths("In a protected folder, check only this.")
 @sources
 @threads
 def verify(terminal: Terminal, **options: Any) -> None:
-    """Check every block of every shard.
+    """Check every file or shard, and the parity.
 
-    Exits 0 if the archive is healthy, 1 if it can be repaired, and 3 if it cannot.
+    Exits 0 if all is healthy, 1 if it can be repaired, and 3 if it cannot.
     """
+    from rfc_cli.upkeep.results import FolderVerifyResult
+
     result = rfc_cli.verify(observer=terminal, **options)
+    if isinstance(result, FolderVerifyResult):
+        terminal.conclude(
+            result, lambda: describe_verify(terminal, result), EXIT_CODES[result.status]
+        )
 
     def describe() -> None:
         sound = result.shards - len({*result.missing, *result.damaged, *result.unreachable})

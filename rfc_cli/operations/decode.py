@@ -3,7 +3,7 @@
 import os
 import stat
 from dataclasses import asdict, dataclass
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from rfc_cli.archive.archive import Archive
 from rfc_cli.archive.inventory import Effort
@@ -11,8 +11,10 @@ from rfc_cli.archive.losses import Reason, access_hint, describe_reasons, losses
 from rfc_cli.archive.opening import open_archive
 from rfc_cli.archive.places import places_left_out
 from rfc_cli.content.restoring import read_whole, restore_file
+from rfc_cli.content.selection import Paths, Selection
+from rfc_cli.content.skipping import LOST, Skipped, skipped_error
 from rfc_cli.discovery.discover import any_shard
-from rfc_cli.discovery.sources import Locations, as_list
+from rfc_cli.discovery.sources import Locations
 from rfc_cli.errors import RfcError, UnrecoverableError, UsageError, failing_to
 from rfc_cli.format.names import suffixed
 from rfc_cli.observer import SILENT, Observer, Work
@@ -22,7 +24,9 @@ from rfc_cli.reading.shortage import shortage, wrong_hash
 from rfc_cli.storage.local import LocalPlace
 from rfc_cli.storage.locations import Location, is_url, open_place
 from rfc_cli.storage.output import is_real_folder, refuse_taken
-from rfc_cli.wording import amount, shard_list
+from rfc_cli.tree.locating import Pair, folder_or_archive
+from rfc_cli.upkeep.results import FolderCopyResult
+from rfc_cli.wording import amount, count, shard_list
 from rfc_cli.writing.staging import check_room
 
 
@@ -39,6 +43,16 @@ class DecodeResult:
     unreachable: list[int]
     bytes_read: int
     reasons: list[Reason]
+    skipped: list[Skipped]
+    """What could not be restored of a folder. If there is any, this is in an error's `facts`."""
+
+
+class _How(NamedTuple):
+    paths: Selection
+    salvage: bool
+    force: bool
+    sparse: bool
+    metadata: bool
 
 
 def decode(
@@ -50,34 +64,71 @@ def decode(
     archive_id: str | None = None,
     threads: int | None = None,
     observer: Observer = SILENT,
-) -> DecodeResult:
+    paths: Paths = (),
+    sparse: bool = False,
+    metadata: bool = False,
+) -> DecodeResult | FolderCopyResult:
     """Restore the input to a path or a binary stream, or under its own name in this folder.
 
     Raises UnrecoverableError, and leaves no file, unless every byte checks out. With `salvage`
-    it still raises, but first writes what can be had to NAME.partial.
+    it still raises, but first writes what can be had to NAME.partial. Of a folder, archived or
+    protected, `paths` restores only those, under the output. `sparse` leaves holes for zeros, and
+    `metadata` restores owners, extended attributes and ACLs.
     """
-    sources = as_list(sources)
-    work, first_reads = Work(threads, observer), any_shard if any(map(is_url, sources)) else None
-    with open_archive(
-        sources, archive_id, work, first_reads=first_reads, skip_slow=True
-    ) as archive:
-        if output is None or isinstance(output, str | os.PathLike):
-            path = _output_path(archive, output)
-            with failing_to(f"write {path}"):
-                _to_path(archive, path, salvage=salvage, force=force)
-        else:
-            path = None
-            with failing_to("write the output"):
-                _to_sink(archive, sink_for(output), salvage=salvage)
-        lost = losses(archive)
-        for state in ("missing", "damaged", "unreachable"):
-            if shards := getattr(lost, state):
-                observer.warn(f"worked around {state} {shard_list(shards)}")
-        warn_of_reasons(archive)
-        for line in places_left_out(archive):
-            observer.warn(line)
-        size, digest, read = archive.summary.size, archive.summary.blake3.hex(), archive.bytes_read
-        return DecodeResult(archive.name, path, size, digest, **vars(lost), bytes_read=read)
+    work, how = Work(threads, observer), _How(Selection(paths), salvage, force, sparse, metadata)
+    streaming = not (output is None or isinstance(output, str | os.PathLike))
+    if how.paths and streaming:
+        raise UsageError("--path restores into a folder", "`rfc cat --path` writes one file out.")
+
+    def on_folder(pair: Pair) -> FolderCopyResult:
+        if not isinstance(output, str | os.PathLike) or is_url(output):
+            raise UsageError(
+                "a copy of a protected folder needs a local folder to go to", "Name it with -o."
+            )
+        if sparse or metadata:
+            raise UsageError("--sparse and --metadata are not for a protected folder")
+        from rfc_cli.operations.folder.extract import copy_out
+
+        return copy_out(pair, work, how.paths, open_place(output).label, force=force)
+
+    def on_archive(given: list[str]) -> DecodeResult:
+        first_reads = any_shard if how.paths or any(map(is_url, given)) else None
+        with open_archive(
+            given, archive_id, work, first_reads=first_reads, skip_slow=True
+        ) as archive:
+            return _decode(archive, output, how)
+
+    return folder_or_archive(sources, on_folder, on_archive)
+
+
+def _decode(archive: Archive, output: Location | BinaryIO | None, how: _How) -> DecodeResult:
+    skipped, warn = list[Skipped](), archive.observer.warn
+    if how.metadata and archive.identity.content != "tar":
+        raise UsageError(f"--metadata is for a folder, and {archive.name} is a single file")
+    if output is None or isinstance(output, str | os.PathLike):
+        path = _output_path(archive, output)
+        with failing_to(f"write {path}"):
+            skipped = _some_paths(archive, path, how) if how.paths else _to_path(archive, path, how)
+    else:
+        path = None
+        with failing_to("write the output"):
+            _to_sink(archive, sink_for(output), salvage=how.salvage)
+    lost = losses(archive)
+    for state in ("missing", "damaged", "unreachable"):
+        if shards := getattr(lost, state):
+            warn(f"worked around {state} {shard_list(shards)}")
+    warn_of_reasons(archive)
+    for line in places_left_out(archive):
+        warn(line)
+    size, digest, read = archive.summary.size, archive.summary.blake3.hex(), archive.bytes_read
+    result = DecodeResult(
+        archive.name, path, size, digest, **vars(lost), bytes_read=read, skipped=skipped
+    )
+    if skipped:
+        kind = UnrecoverableError if any(one.reason == LOST for one in skipped) else RfcError
+        message = f"restored {path}, but for {count(len(skipped), 'thing')}"
+        raise skipped_error(message, access_hint(archive), skipped, asdict(result), kind)
+    return result
 
 
 def _output_path(archive: Archive, output: Location | None) -> str:
@@ -100,41 +151,89 @@ def _is_stream(path: str) -> bool:
     return stat.S_ISFIFO(mode) or stat.S_ISCHR(mode)
 
 
-def _to_path(archive: Archive, path: str, *, salvage: bool, force: bool) -> None:
+def _to_path(archive: Archive, path: str, how: _How) -> list[Skipped]:
     if _is_stream(path):
         with open(path, "ab", buffering=0) as stream:
-            _to_sink(archive, sink_for(stream), salvage=salvage)
-        return
+            _to_sink(archive, sink_for(stream), salvage=how.salvage)
+        return []
     is_tree = archive.identity.content == "tar"
-    _check_output(archive, path, force=force, is_tree=is_tree)
-    parent, name = os.path.split(os.path.normpath(path))
+    _check_output(archive, path, force=how.force, is_tree=is_tree)
     try:
         _check_decodable(archive)
-        _make_room(archive, parent)
-        if not _restore(archive, path, force=force):
+        _make_room(path, 0 if how.sparse else archive.summary.size)
+        if (skipped := _restore(archive, path, how)) is None:
             # A wrong BLAKE3 means that a shard was altered along with its checksums.
             archive.look_again(Effort.ENDS)
             archive, findings = check(archive, deep=True)
-            if not (findings.proven and _restore(archive, path, force=force)):
+            if not findings.proven or (skipped := _restore(archive, path, how)) is None:
                 raise wrong_hash(archive)
     except UnrecoverableError:
-        if not salvage:
+        if not how.salvage:
             raise
-        rest = os.path.join(parent, suffixed(name, ".tar.partial" if is_tree else ".partial"))
-        _check_output(archive, rest, force=force, is_tree=False)
-        _make_room(archive, parent)
-        result = restore_file(archive, path, force=force, partial_path=rest)
-        if is_tree or not result.proven:
-            raise _salvaged(archive, result, rest) from None
+        _salvage(archive, path, how)
+        return []
+    return skipped
 
 
-def _restore(archive: Archive, path: str, *, force: bool) -> bool:
-    """Returns whether the BLAKE3 held. Only then is there anything at the path."""
+def _restore(archive: Archive, path: str, how: _How) -> list[Skipped] | None:
+    """None unless the BLAKE3 held. Only then is there anything at the path."""
     if archive.identity.content == "file":
-        return restore_file(archive, path, force=force).proven
-    from rfc_cli.content.unpacking import restore_tree
+        return (
+            [] if restore_file(archive, path, force=how.force, sparse=how.sparse).proven else None
+        )
+    from rfc_cli.content.installing import restore_tree
+    from rfc_cli.content.unpacking import Extras
 
-    return restore_tree(lambda sink: read_whole(archive, sink).proven, path, force=force)
+    extras = Extras(how.sparse, how.metadata)
+    done = restore_tree(
+        lambda sink: read_whole(archive, sink).proven, path, extras, force=how.force
+    )
+    return done.skipped if done else None
+
+
+def _some_paths(archive: Archive, path: str, how: _How) -> list[Skipped]:
+    from rfc_cli.content.installing import restore_members
+    from rfc_cli.content.members import Members, inner_path
+    from rfc_cli.content.tar.headers import DIRECTORY
+    from rfc_cli.content.unpacking import Extras
+
+    members = Members(archive)
+    chosen = members.chosen(how.paths, with_parents=True)
+    if not is_real_folder(path):
+        _check_output(archive, path, force=how.force, is_tree=True)
+    _make_room(path, sum(m.size for m in chosen) if how.paths and not how.sparse else 0)
+    extras = Extras(how.sparse, how.metadata)
+    done = restore_members(members, chosen, path, extras, archive.observer, force=how.force)
+    unnamed = [Skipped(f"whatever lay in bytes {a:,} to {b - 1:,}", LOST) for a, b in members.gaps]
+    whole_folders = not how.paths or any(
+        m.kind == DIRECTORY and how.paths.has(inner_path(m)) for m in chosen
+    )
+    return (done.skipped if done else []) + unnamed * whole_folders
+
+
+def _salvage(archive: Archive, path: str, how: _How) -> None:
+    """Returns only if a file turns out to be whole after all."""
+    is_tree, (parent, name) = (
+        archive.identity.content == "tar",
+        os.path.split(os.path.normpath(path)),
+    )
+    rest, folder = (
+        os.path.join(parent, suffixed(name, end)) for end in (".tar.partial", ".partial")
+    )
+    rest = rest if is_tree else folder
+    _check_output(archive, rest, force=how.force, is_tree=False)
+    _check_output(archive, folder, force=how.force, is_tree=is_tree)
+    _make_room(path, archive.summary.size * (1 + is_tree) * (not how.sparse))
+    result = restore_file(archive, path, force=how.force, partial_path=rest, sparse=how.sparse)
+    if not is_tree and result.proven:
+        return
+    error = _salvaged(archive, result, rest)
+    if is_tree:
+        skipped = _some_paths(archive, folder, how)
+        listed = skipped_error("", "", skipped, {"folder": folder})
+        error.details = [f"Every whole file is in {folder}", *listed.details, *error.details]
+        error.facts |= listed.facts
+    raise error from None
 
 
 def _to_sink(archive: Archive, sink: Sink, *, salvage: bool) -> None:
@@ -173,10 +272,10 @@ def _check_decodable(archive: Archive) -> None:
     raise shortage(archive, archive.absent, None)
 
 
-def _make_room(archive: Archive, parent: str) -> None:
-    place = LocalPlace(parent)
+def _make_room(path: str, size: int) -> None:
+    place = LocalPlace(os.path.dirname(os.path.normpath(path)))
     place.create()
-    check_room([(place, archive.summary.size)])
+    check_room([(place, size)])
 
 
 def _salvaged(archive: Archive, result: RangeResult, path: str | None) -> UnrecoverableError:

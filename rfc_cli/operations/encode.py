@@ -8,6 +8,7 @@ from typing import BinaryIO
 
 from rfc_cli.content.carrying import carry_input
 from rfc_cli.content.inputs import Input, descriptor_input, local_path, open_file, stream_input
+from rfc_cli.content.selection import as_texts
 from rfc_cli.errors import UsageError
 from rfc_cli.format.identity import Summary
 from rfc_cli.format.names import safe_name
@@ -41,13 +42,16 @@ def encode(
     read_back: bool = False,
     parity_size: int | None = None,
     guards: int | None = None,
+    exclude: Sequence[str] = (),
+    metadata: bool = False,
 ) -> EncodeResult:
     """Cut a file, folder or binary stream into k data shards and m parity shards.
 
     They go into the folder `output`, or NAME.rfc in each place of `to`, or else NAME.rfc beside
     the source. With several places, the loss of any `survive` (default 1) is proven survivable.
     `read_back` reads every byte back before anything is published. `parity_size` takes the place
-    of m: as much parity as fits in that many bytes on top of the input.
+    of m: as much parity as fits in that many bytes on top of the input. Of a folder, what matches
+    `exclude` is left out, and `metadata` keeps owners' names, extended attributes and ACLs.
     """
     shape, work = (
         Shape(k, m, degree, construction, field, block_size, seed, guards),
@@ -64,19 +68,22 @@ def encode(
             name = os.path.basename(os.path.abspath(path)) or "root" if path else "stdin"
         if safe_name(os.fsencode(name)) != name:
             raise UsageError(f"'{name}' cannot be the name of a file")
+        if (exclude or metadata) and not is_folder:
+            raise UsageError("--exclude and --metadata are for a folder")
+        open_folder = partial(_folder_input, str(path), name, as_texts(exclude), metadata)
         # A pipe or a device has no folder of its own to put the archive in.
         beside = path if is_folder or (opened and opened.size is not None) else None
         places = archive_places(beside, name, output, to)
         survive = int(len(places) > 1) if survive is None else survive
         if parity_size is not None:
-            shape = shape.fitted(parity_size, name, _size_of(opened, path, name), "striped", places)
+            shape = shape.fitted(
+                parity_size, name, _size_of(opened or open_folder((), SILENT)), "striped", places
+            )
         archive = NewArchive(shape, places, work, stack, survive=survive, force=force)
         if survive:
             _warn_of_shared_disks(places, observer)
         if opened is None:
-            from rfc_cli.content.packing import folder_input
-
-            opened = folder_input(str(path), name, places, observer)
+            opened = open_folder(places, observer)
         elif opened.size is None and block_size is None:
             opened.look_ahead(_LOOK_AHEAD)
         summary = Summary(os.fsencode(name), opened.size or 0, opened.mode, opened.mtime_ns, b"")
@@ -89,11 +96,20 @@ def encode(
         return archive.write(expected, carry, read_back=read_back)
 
 
-def _size_of(opened: Input | None, path: str | None, name: str) -> int:
-    if opened is None:
-        from rfc_cli.content.packing import folder_input
+def _folder_input(
+    path: str,
+    name: str,
+    exclude: list[str],
+    metadata: bool,
+    places: Sequence[Place],
+    observer: Observer,
+) -> Input:
+    from rfc_cli.content.packing import Packer
 
-        opened = folder_input(str(path), name, (), SILENT)
+    return Packer(path, name, exclude, metadata=metadata).open(places, observer)
+
+
+def _size_of(opened: Input) -> int:
     if opened.size is None:
         raise UsageError(
             "--parity-size needs an input whose size is known", "For a stream, use --redundancy."

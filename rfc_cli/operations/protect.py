@@ -1,10 +1,12 @@
-"""`protect`: parity and checksums for a file that stays where it is."""
+"""`protect`: parity and checksums for a file or folder that stays where it is."""
 
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 
+from rfc_cli.code.shape import parities_for
 from rfc_cli.content.carrying import carry_slices
 from rfc_cli.content.inputs import (
     descriptor_input,
@@ -17,6 +19,7 @@ from rfc_cli.format.identity import Summary
 from rfc_cli.observer import SILENT, Observer, Work
 from rfc_cli.storage.locations import Location
 from rfc_cli.storage.place import Place
+from rfc_cli.upkeep.results import FolderProtectResult
 from rfc_cli.writing.new_archive import EncodeResult, NewArchive
 from rfc_cli.writing.placement import archive_places
 from rfc_cli.writing.shape import Shape
@@ -40,20 +43,57 @@ def protect(
     parity_size: int | None = None,
     accept: Sequence[Location] = (),
     guards: int | None = None,
-) -> EncodeResult:
+    redundancy: float | None = None,
+    exclude: Sequence[str] | None = None,
+    compact: bool = False,
+    dry_run: bool = False,
+) -> EncodeResult | FolderProtectResult:
     """Write m parity shards for a file whose own k slices serve as the data shards.
 
     They go into the folder `output`, or else FILE.rfc beside the file. `parity_size` takes the
     place of m: as much parity as fits in that many bytes. Old parity is replaced only with `force`,
     and if the file looks rotted, only if its path is in `accept`.
+
+    For a folder, `redundancy` (0.1 at first) and `exclude` are remembered, and the code is chosen
+    for you. Call it again to catch up with changes. `compact` writes all its parity anew. If some
+    files cannot be read the rest are protected, and the error's `facts` hold the result.
     """
-    path = local_path(file)
+    path, work = local_path(file), Work(threads, observer)
+    shape = Shape(k, m, degree, construction, field, block_size, seed, guards)
+    if os.path.isdir(path):
+        if (
+            parity_size
+            or replace(shape, construction="balanced")
+            != Shape(100, 50, None, "balanced", 8, None, 0)
+            or construction not in ("balanced", "guarded")
+        ):
+            raise UsageError(
+                "a folder's code is chosen for it", "Set its strength with --redundancy."
+            )
+        from rfc_cli.operations.folder.protect import protect_folder
+
+        return protect_folder(
+            path,
+            output,
+            work,
+            redundancy=redundancy,
+            exclude=exclude,
+            accept=accept,
+            compact=compact,
+            dry_run=dry_run,
+            force=force,
+            read_back=read_back,
+        )
     if os.path.exists(path) and not os.path.isfile(path):
-        raise UsageError(f"{path} is not a regular file", "`rfc encode` takes folders and streams.")
+        raise UsageError(f"{path} is not a regular file or a folder", "`rfc encode` takes streams.")
+    if exclude or compact or dry_run:
+        raise UsageError(
+            f"--exclude, --compact and --dry-run are for folders, and {path} is not one"
+        )
+    if redundancy is not None:
+        shape = replace(shape, m=parities_for(k, redundancy))
     name = os.path.basename(path)
     accepted = os.path.realpath(path) in map(os.path.realpath, as_list(accept) if accept else ())
-    shape = Shape(k, m, degree, construction, field, block_size, seed, guards)
-    work = Work(threads, observer)
     with ExitStack() as stack:
         source = descriptor_input(open_file(path, stack), path)
         size = source.size or 0

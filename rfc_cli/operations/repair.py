@@ -19,9 +19,10 @@ from rfc_cli.archive.places import (
 )
 from rfc_cli.code.planner import make_plan
 from rfc_cli.content.restoring import restore_file
+from rfc_cli.content.selection import Paths
 from rfc_cli.discovery.listing import remove_mark
 from rfc_cli.discovery.sources import Locations
-from rfc_cli.errors import RfcError, UnrecoverableError, failing_to
+from rfc_cli.errors import RfcError, UnrecoverableError, UsageError, failing_to
 from rfc_cli.format.description import Description
 from rfc_cli.format.frames import TABLE
 from rfc_cli.format.manifest import Manifest
@@ -31,6 +32,8 @@ from rfc_cli.reading.checking import beyond_repair, check, check_shards
 from rfc_cli.reading.shortage import shortage, wrong_hash
 from rfc_cli.storage.locations import Location
 from rfc_cli.storage.place import Place, distinct
+from rfc_cli.tree.locating import Pair, folder_or_archive
+from rfc_cli.upkeep.results import FolderRepairResult
 from rfc_cli.wording import shard_list
 from rfc_cli.writing.manifests import current_manifest
 from rfc_cli.writing.rebuild import Rebuilt, clear_leftovers, new_place, prepare, rebuild
@@ -76,19 +79,52 @@ def repair(
     threads: int | None = None,
     observer: Observer = SILENT,
     read_back: bool = False,
-) -> RepairResult:
+    paths: Paths = (),
+    missing: bool = False,
+) -> RepairResult | FolderRepairResult:
     """Rebuild these shards, each from one local group if it can, or else check and mend all.
 
     `to` takes the shards whose own place is gone. `force` lets a protected file be patched
     although it may have been edited. If anything stays broken, the rest is mended first, and the
     error's `facts` say what was.
-    """
-    chosen = None if shards is None else frozenset(shards)
 
+    In a protected folder it mends rot. Files that are gone come back if they are in `paths`, or
+    with `missing`. An edit is undone only if it is in `paths`, with `force`.
+    """
+    work, chosen = Work(threads, observer), None if shards is None else frozenset(shards)
+    flags = {"dry_run": dry_run, "force": force, "read_back": read_back}
+
+    def on_folder(pair: Pair) -> FolderRepairResult:
+        if chosen is not None or to:
+            raise UsageError("--shard and --to are not for a protected folder", "Use --path.")
+        from rfc_cli.operations.folder.repair import repair_folder
+
+        return repair_folder(pair, work, paths, missing=missing, known=None, **flags)
+
+    def on_archive(given: list[str]) -> RepairResult:
+        if paths or missing:
+            with open_archive(given, archive_id, work):
+                raise UsageError("--path and --missing are for a protected folder", "Use --shard.")
+        return repair_archive(given, archive_id, work, chosen, to, **flags)
+
+    return folder_or_archive(sources, on_folder, on_archive)
+
+
+def repair_archive(
+    sources: Locations,
+    archive_id: str | None,
+    work: Work,
+    chosen: frozenset[int] | None = None,
+    to: Location | None = None,
+    *,
+    dry_run: bool = False,
+    force: bool = False,
+    read_back: bool = False,
+) -> RepairResult:
     def first_reads(known: Description, absent: frozenset[int]) -> Iterable[int]:
         return make_plan(known.graph, absent, set(known.stored).intersection(chosen or ())).reads
 
-    work, reads = Work(threads, observer), first_reads if chosen else None
+    observer, reads = work.observer, first_reads if chosen else None
     opening = open_archive(sources, archive_id, work, first_reads=reads, locked=not dry_run)
     with opening as archive, ExitStack() as stack:
         archive.require_summary()

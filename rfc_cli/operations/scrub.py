@@ -1,23 +1,24 @@
 """`scrub`: verify every archive under some roots, and repair the most endangered first."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, pairwise
 
-from rfc_cli.archive.losses import Reason
 from rfc_cli.archive.opening import open_archive
-from rfc_cli.data.advice import FileState
 from rfc_cli.discovery.find_archives import Found, find_archives
-from rfc_cli.discovery.sources import Locations
+from rfc_cli.discovery.sources import Locations, as_list
+from rfc_cli.engine.budget import longest_unchecked, note_checked
 from rfc_cli.engine.pipeline import thread_count
 from rfc_cli.engine.tasks import Task, run_tasks, task_pool
-from rfc_cli.errors import RfcError
+from rfc_cli.errors import RfcError, UsageError
 from rfc_cli.observer import SILENT, Observer, Work
-from rfc_cli.operations.repair import repair as repair_archive
-from rfc_cli.operations.verify import VerifyResult, verdict, verify
-from rfc_cli.reading.checking import check_stripes, conclude
+from rfc_cli.operations.folder.scrub import FolderCheck, ScrubbedArchive, protected_folders
+from rfc_cli.operations.repair import repair_archive
+from rfc_cli.operations.verify import VerifyResult, verdict
+from rfc_cli.reading.checking import check, check_stripes, conclude
 from rfc_cli.reading.findings import Findings
+from rfc_cli.storage.locations import open_place
 from rfc_cli.storage.sharing import sharing_servers
 
 SPLIT = 256 << 20
@@ -27,32 +28,10 @@ _Mending = tuple[list[int], str | None, VerifyResult]
 
 
 @dataclass(frozen=True)
-class ScrubbedArchive:
-    name: str
-    status: str
-    """healthy, repairable or unrecoverable, after any repair; or error, if it was not checked."""
-    id: str | None = None
-    locations: list[str] = field(default_factory=list)
-    size: int | None = None
-    spare: int | None = None
-    """Before any repair: the fewest sound blocks beyond k in any stripe."""
-    missing: list[int] = field(default_factory=list)
-    damaged: list[int] = field(default_factory=list)
-    unreachable: list[int] = field(default_factory=list)
-    repaired: list[int] = field(default_factory=list)
-    repair_order: int | None = None
-    """Its turn among the repairs, from 1."""
-    notes: list[str] = field(default_factory=list)
-    error: str | None = None
-    reasons: list[Reason] = field(default_factory=list)
-    file_state: FileState | None = None
-    hint: str = ""
-    """The next step for a protected file that a scrub will not mend."""
-
-
-@dataclass(frozen=True)
 class ScrubResult:
     archives: list[ScrubbedArchive]
+    bytes_deferred: int
+    """What the budget left for a later run."""
 
 
 def scrub(
@@ -62,27 +41,39 @@ def scrub(
     scheduler: str | None = None,
     threads: int | None = None,
     observer: Observer = SILENT,
+    budget: int | None = None,
 ) -> ScrubResult:
     """A failure is recorded in its archive's entry, and the scrub goes on.
 
     With the address of a Dask `scheduler`, its workers read the storage themselves, so the roots
-    must mean the same to them. A fault of the cluster itself ends the scrub.
+    must mean the same to them. A fault of the cluster itself ends the scrub. With a `budget`, it
+    reads about that many bytes, of what scrubs with a budget have left longest unchecked.
     """
-    workers = thread_count(Work(threads), 16 << 20)
+    if budget is not None and budget < 1:
+        raise UsageError("the budget must be at least one byte")
+    workers, roots = thread_count(Work(threads), 16 << 20), as_list(roots)
     with sharing_servers(), task_pool(scheduler, workers, observer) as pool:
-        archives, failures = find_archives(roots)
-        if not archives and not failures:
+        archives, parities, failures = find_archives(roots)
+        folders = protected_folders(map(open_place, roots), parities)
+        if not (archives or folders or failures):
             raise RfcError(
                 "found no archive under these roots", "Check that the disks are mounted."
             )
         each = 1 if scheduler else max(1, workers // max(1, len(archives)))
-        observer.start("scrubbing", sum(archive.size for archive in archives))
-        checks = [_Check(archive, each, observer) for archive in archives]
+        checks: list[_Check | FolderCheck] = [_Check(found, each, observer) for found in archives]
+        checks += [FolderCheck(pair, observer) for pair in folders]
+        sizes = {key: size for check in checks for key, size in check.sizes.items()}
+        due = longest_unchecked(sizes, budget) if budget else set(sizes)
+        checks = [check for check in checks if check.limit_to(due)]
+        observer.start("scrubbing", sum(check.progress for check in checks))
         run_tasks(pool, chain.from_iterable(check.tasks(split=bool(scheduler)) for check in checks))
+        if budget:
+            note_checked(due)
         if repair:
             run_tasks(pool, _repairs(checks, observer))
     errors = [ScrubbedArchive(label, "error", error=error.message) for label, error in failures]
-    return ScrubResult([check.entry for check in checks] + errors)
+    deferred = sum(size for key, size in sizes.items() if key not in due)
+    return ScrubResult([check.entry for check in checks] + errors, deferred)
 
 
 class _Check:
@@ -95,13 +86,17 @@ class _Check:
         self._observer = observer
         self._findings: Findings | None = None
         self._stripes_done = 0
+        self.sizes = {f"{found.id} {found.locations[0]}": found.stored}
+        self.progress = found.size
+
+    def limit_to(self, due: set[str]) -> bool:
+        return not due.isdisjoint(self.sizes)
 
     def tasks(self, *, split: bool) -> Iterator[Task]:
         found, threads = self._found, self._threads
         count = min(found.stripes, -(-found.size // SPLIT)) if split else 1
         if count < 2:
-            check = partial(verify, found.sources, archive_id=found.id, threads=threads)
-            yield Task(check, self._verified)
+            yield Task(partial(_verify, found, threads), self._verified)
             return
         for start, stop in pairwise(found.stripes * at // count for at in range(count + 1)):
             if self.entry.error is not None:  # the other ranges could not lead to a verdict
@@ -156,13 +151,18 @@ class _Check:
             self.entry = replace(_with_state(self.entry, result), repaired=repaired, error=why)
 
 
-def _repairs(checks: list[_Check], observer: Observer) -> Iterator[Task]:
+def _repairs(checks: Sequence[_Check | FolderCheck], observer: Observer) -> Iterator[Task]:
     """What can still be saved comes first, and of that, what has the least to spare."""
     states = {"repairable", "unrecoverable", "touched"}
     ailing = [check for check in checks if states & {check.entry.status, check.entry.file_state}]
-    ailing.sort(key=lambda check: (check.entry.status != "repairable", check.entry.spare))
+    ailing.sort(key=lambda check: (check.entry.status != "repairable", check.entry.spare or 0))
     observer.start("repairing", len(ailing), "archive")
     return (check.repair(turn) for turn, check in enumerate(ailing, 1))
+
+
+def _verify(found: Found, threads: int, *, deep: bool = False) -> VerifyResult:
+    with open_archive(found.sources, found.id, Work(threads)) as archive:
+        return verdict(*check(archive, deep=deep))
 
 
 def _check_range(found: Found, stripes: range, threads: int) -> Findings:
@@ -177,14 +177,14 @@ def _judge(found: Found, findings: Findings) -> VerifyResult:
 
 def _mend(found: Found, threads: int) -> _Mending:
     try:
-        result = repair_archive(found.sources, archive_id=found.id, threads=threads)
+        result = repair_archive(found.sources, found.id, Work(threads))
         repaired, why = [entry.shard for entry in result.repaired], None
     except RfcError as error:
         done = error.facts.get("repaired")
         repaired = [entry["shard"] for entry in done] if isinstance(done, list) else []
         why = error.message
     deep = why is not None  # a repair checks deeply, and may have failed on what that showed
-    return repaired, why, verify(found.sources, deep=deep, archive_id=found.id, threads=threads)
+    return repaired, why, _verify(found, threads, deep=deep)
 
 
 def _with_state(entry: ScrubbedArchive, result: VerifyResult) -> ScrubbedArchive:

@@ -19,12 +19,16 @@ from rfc_cli.archive.places import (
     places_left_out,
     stale_manifests,
 )
+from rfc_cli.content.selection import Paths
 from rfc_cli.data.advice import FileState
 from rfc_cli.discovery.sources import Locations
+from rfc_cli.errors import UsageError
 from rfc_cli.format.identity import TABLE_COPIES
 from rfc_cli.observer import SILENT, Observer, Work
 from rfc_cli.reading.checking import beyond_repair, check
 from rfc_cli.reading.findings import Findings
+from rfc_cli.tree.locating import Pair, folder_or_archive
+from rfc_cli.upkeep.results import FolderVerifyResult
 from rfc_cli.wording import NOTHING_LOST
 
 Status = Literal["healthy", "repairable", "unrecoverable"]
@@ -61,13 +65,27 @@ def verify(
     archive_id: str | None = None,
     threads: int | None = None,
     observer: Observer = SILENT,
-) -> VerifyResult:
+    paths: Paths = (),
+) -> VerifyResult | FolderVerifyResult:
     """Check every block of every shard. Damage is reported in the result, not raised.
 
-    `deep` also recomputes every parity and checks the BLAKE3 of the whole input.
+    `deep` also recomputes every parity and checks the BLAKE3 of the whole input. Of a protected
+    folder, every file is checked, or only `paths`.
     """
-    with open_archive(sources, archive_id, Work(threads, observer)) as archive:
-        return verdict(*check(archive, deep=deep))
+    work = Work(threads, observer)
+
+    def on_archive(given: list[str]) -> VerifyResult:
+        with open_archive(given, archive_id, work) as archive:
+            if paths:
+                raise UsageError("--path is for a protected folder", "An archive is checked whole.")
+            return verdict(*check(archive, deep=deep))
+
+    def on_folder(pair: Pair) -> FolderVerifyResult:
+        from rfc_cli.operations.folder.verify import verify_folder
+
+        return verify_folder(pair, work, paths)
+
+    return folder_or_archive(sources, on_folder, on_archive)
 
 
 def verdict(archive: Archive, findings: Findings) -> VerifyResult:

@@ -84,6 +84,20 @@ def json_keys():
     yield from run("repair b", 3, " (exit 3)")
     yield from run("verify a parity", 4, " (several archives)")
     yield from run("verify", 2, " (any error)")
+    Path("dir").mkdir()
+    for name in ("kept", "lost"):
+        Path("dir", name).write_bytes(noise(1000, name))
+    yield from run("protect dir", 0, " (folder)")
+    Path("dir/lost").unlink()
+    for line, code in {
+        "status": 1,
+        "verify": 1,
+        "report": 0,
+        "decode -o copy": 0,
+        "ls": 0,
+        "repair --missing": 0,
+    }.items():
+        yield from run(f"{line} dir", code, " (folder)")
     for line in (
         "plan --overhead 50%",
         "simulate -k 4 --erasure 0.5",

@@ -1,0 +1,1 @@
+"""The operations on a protected folder. The public functions turn to these when given one."""

@@ -1,0 +1,53 @@
+"""`verify` on a folder: the state of each file, and whether what is damaged can be mended."""
+
+import os
+
+from rfc_cli.content.selection import Paths, Selection
+from rfc_cli.observer import Work
+from rfc_cli.tree.contents import LostError
+from rfc_cli.tree.entries import Entry, without_folders
+from rfc_cli.tree.locating import Pair
+from rfc_cli.upkeep.checking import Faults, examine
+from rfc_cli.upkeep.results import FolderVerifyResult, PathState
+from rfc_cli.upkeep.tree import Tree, open_tree
+
+_MISSING = "`rfc repair --missing` restores what is missing, and `rfc protect` lets it go."
+
+
+def verify_folder(
+    pair: Pair, work: Work, paths: Paths = (), known: Faults | None = None
+) -> FolderVerifyResult:
+    pair.require_root()
+    with open_tree(pair, work) as tree:
+        found = examine(tree, Selection(paths), known)
+        lost = [entry.name for entry in found.damaged if not can_rebuild(tree, entry)]
+        states = set(found.states.values())
+        amiss = found.parity or states & {"damaged", "missing", "unreadable"}
+        hints = {
+            "Bring back removed or edited files, or take these from a backup.": lost,
+            "Run `rfc repair` on the folder.": found.parity or len(found.damaged) > len(lost),
+            _MISSING: "missing" in states,
+            "Check the permissions of what is unreadable.": "unreadable" in states,
+            "Run `rfc protect` on the folder to catch up.": states and not amiss,
+        }
+        return FolderVerifyResult(
+            name=tree.name,
+            id=tree.catalogue.id,
+            parity=pair.parity.label,
+            status="unrecoverable" if lost else "repairable" if amiss else "healthy",
+            recorded=sum(1 for _ in without_folders(tree.catalogue.records)),
+            files=[
+                PathState(os.fsdecode(p.rstrip(b"/")), state) for p, state in found.states.items()
+            ],
+            unrecoverable=lost,
+            parity_damaged=sorted(found.parity),
+            hint=" ".join(hint for hint, applies in hints.items() if applies),
+            bytes_read=tree.bytes_read,
+        )
+
+
+def can_rebuild(tree: Tree, entry: Entry) -> bool:
+    try:
+        return all(tree.contents.chunks(entry))
+    except LostError:
+        return False

@@ -1,0 +1,52 @@
+"""`ls`: what a folder's archive or a protected folder holds."""
+
+import os
+
+from rfc_cli.archive.opening import open_archive
+from rfc_cli.content.listing import Listed, ListResult
+from rfc_cli.content.members import Members, inner_path
+from rfc_cli.content.selection import Paths, Selection
+from rfc_cli.content.tar.headers import DIRECTORY, SYMBOLIC_LINK, Member
+from rfc_cli.discovery.discover import any_shard
+from rfc_cli.discovery.sources import Locations
+from rfc_cli.errors import UnrecoverableError
+from rfc_cli.observer import SILENT, Observer, Work
+from rfc_cli.operations.folder.extract import list_folder
+from rfc_cli.tree.locating import folder_or_archive
+
+_KINDS = {DIRECTORY: "folder", SYMBOLIC_LINK: "link"}
+
+
+def ls(
+    sources: Locations,
+    *,
+    paths: Paths = (),
+    archive_id: str | None = None,
+    observer: Observer = SILENT,
+) -> ListResult:
+    """All of it, or what is under `paths`. No file's contents are read."""
+    work, chosen = Work(None, observer), Selection(paths)
+
+    def on_archive(given: list[str]) -> ListResult:
+        with open_archive(
+            given, archive_id, work, first_reads=any_shard, skip_slow=True
+        ) as archive:
+            members = Members(archive)
+            files = [_listed(member) for member in members.chosen(chosen) if inner_path(member)]
+            if members.gaps:
+                raise UnrecoverableError(
+                    f"cannot list all of {archive.name}: its index and some headers are lost",
+                    "`rfc decode --salvage` restores every file that is whole.",
+                    facts={"files": [*map(vars, files)]},
+                )
+            return ListResult(archive.name, files, archive.bytes_read)
+
+    return folder_or_archive(sources, lambda pair: list_folder(pair, work, chosen), on_archive)
+
+
+def _listed(member: Member) -> Listed:
+    kind = _KINDS.get(member.kind, "file")
+    target = os.fsdecode(member.target) if kind == "link" else None
+    return Listed(
+        os.fsdecode(inner_path(member)), kind, member.size, member.mtime_ns, member.mode, target
+    )

@@ -1,0 +1,19 @@
+"""`status`: what has changed in a protected folder, without reading any file."""
+
+from rfc_cli.discovery.sources import Locations, as_list
+from rfc_cli.errors import RfcError
+from rfc_cli.observer import SILENT, Observer, Work
+from rfc_cli.operations.folder.status import folder_status
+from rfc_cli.storage.locations import is_url, open_place
+from rfc_cli.tree.locating import find_tree
+from rfc_cli.upkeep.results import FolderStatus
+
+
+def status(sources: Locations, *, observer: Observer = SILENT) -> FolderStatus:
+    """`sources` are the folder, its parity, or both."""
+    given = as_list(sources)
+    pair = find_tree(given, next(map(open_place, filter(is_url, given)), None))
+    if not pair:
+        hint = "`rfc protect` makes it one. If its parity is elsewhere, give that too."
+        raise RfcError(f"{given[0]} is not a protected folder", hint)
+    return folder_status(pair, Work(None, observer))
