@@ -98,13 +98,13 @@ def test_an_output_folder_inside_the_input_is_left_out(folder):
     assert set(tree("out")) == expected
 
 
-def test_a_folder_beyond_recovery_leaves_only_a_partial_tar(folder):
+def test_a_folder_beyond_recovery_leaves_only_what_is_marked_partial(folder):
     rfc("encode", folder, *SMALL)
     lose("top.rfc", range(5, 12))
     before = set(os.listdir())
     rfc("decode", "top.rfc", "-o", "out", code=3)
     rfc("decode", "top.rfc", "-o", "out", "--salvage", code=3)
-    assert set(os.listdir()) - before == {"out.tar.partial"}
+    assert set(os.listdir()) - before == {"out.tar.partial", "out.partial"}
 
 
 def member(name, kind=tarfile.REGTYPE, target=""):

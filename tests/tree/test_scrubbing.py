@@ -1,0 +1,91 @@
+"""Protected folders under `scrub`, and its budget."""
+
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import rfc_cli
+from tests.support.archives import flip, make, noise, tree
+from tests.support.command import RFC, ROOT, SMALL, need, rfc
+from tests.support.folders import library, put, size_of
+
+
+def scrubbed(*options, code):
+    return {
+        Path(one["name"]).name: one
+        for one in rfc("scrub", *options, "--json", code=code).json["archives"]
+    }
+
+
+def test_folders_are_found_beside_archives_and_only_rot_is_mended():
+    for name, options in {"a": (), "b": ("-o", "disk/b/.rfc"), "c": ("-o", "away/c")}.items():
+        rfc("protect", library(f"disk/{name}", files=60), *options)
+        os.rename(f"disk/{name}/01/010.jpg", f"disk/{name}/moved.jpg")
+        put(f"disk/{name}/02/020.jpg", b"edited")
+    make(noise(5000), *SMALL, name="disk/f")
+    before = {name: tree(f"disk/{name}/03") for name in "abc"}
+    assert {one["status"] for one in scrubbed("disk", code=0).values()} == {"healthy"}
+    for name in "abc":
+        flip(f"disk/{name}/03/033.jpg", 10)
+    flip(min(Path("away/c").glob("*.parity")), 100)
+    found = scrubbed("disk", code=1)
+    assert [found[name]["status"] for name in "abcf"] == [*["repairable"] * 3, "healthy"]
+    found = scrubbed("disk", "--repair", code=0)
+    assert found["a"]["files_repaired"] == ["03/033.jpg"] and len(found["c"]["files_repaired"]) == 2
+    assert {name: tree(f"disk/{name}/03") for name in "abc"} == before
+    assert Path("disk/a/02/020.jpg").read_bytes() == b"edited"
+    assert list(scrubbed("disk/a", code=0)) == ["a"]
+
+
+def test_a_budget_goes_round_everything_and_finds_the_rot_once_a_round():
+    rfc("protect", library("disk/photos", size=200_000))
+    make(noise(1_000_000), *SMALL, name="disk/f")
+    flip("disk/photos/09/099.jpg", 10)
+    total, budget = size_of("disk") - 1_000_000, 6_000_000
+    runs = [rfc("scrub", "disk", "--budget", budget, "--json", code=(0, 1)) for _ in range(5)]
+    assert all(0.7 * total < run.json["bytes_deferred"] < 0.9 * total for run in runs)
+    assert sum(run.code for run in runs) == 1
+    assert any(one["name"] == "f" for run in runs for one in run.json["archives"])
+
+
+@pytest.mark.slow
+def test_a_folder_is_split_over_a_cluster():
+    from distributed import LocalCluster
+
+    rfc("protect", library(size=200_000))
+    before = tree("photos")
+    flip("photos/00/000.jpg", 1)
+    flip("photos/09/099.jpg", 1)
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        (entry,) = rfc_cli.scrub(".", repair=True, scheduler=cluster.scheduler_address).archives
+    assert (entry.status, entry.files_repaired) == ("healthy", ["00/000.jpg", "09/099.jpg"])
+    assert tree("photos") == before
+
+
+@pytest.mark.parametrize("language", ["crontab", "ini"])
+def test_the_recipes_in_the_manual_protect_and_mend(language):
+    page = (ROOT / "docs" / "folders.md").read_text()
+    blocks = re.findall(f"```{language}\n(.*?)```", page, re.DOTALL)
+    blocks = [
+        text.replace("/usr/local/bin/rfc", RFC).replace("/srv/", f"{os.getcwd()}/")
+        for text in blocks
+    ]
+    if language == "ini":
+        units = [Path(re.match("# .*/(.*)", text)[1]) for text in blocks]
+        for unit, text in zip(units, blocks, strict=True):
+            unit.write_text(text)
+        checked = subprocess.run([need("systemd-analyze"), "verify", *units], capture_output=True)
+        assert (checked.returncode, checked.stderr) == (0, b"")
+        script = " && ".join(re.findall("^ExecStart=(.*)", blocks[0], re.MULTILINE))
+    else:
+        script = blocks[0].splitlines()[-1].split(maxsplit=5)[5]
+    before = tree(library())
+    assert subprocess.run(script, shell=True, capture_output=True, check=True).stdout == b""
+    flip("photos/00/000.jpg", 1)
+    assert b"repaired" in subprocess.run(script, shell=True, capture_output=True, check=True).stdout
+    assert tree("photos") == before
