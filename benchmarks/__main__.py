@@ -20,6 +20,10 @@ from rfc_cli.field.kernel import active_kernel
 SUITES = {
     "hard-disk": "hard_disk.run",
     "commands": "commands.run",
+    "folder": "folders.protected",
+    "folder-hard-disk": "hard_disk.folder",
+    "million": "folders.million",
+    "tar": "folders.archived",
     "codec": "codec.run",
     "tenfold": "scale.tenfold",
     "disk": "scale.disk",

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.commands import SYNCED, Match, encode_job, protection_pairs, report, shard_repair
+from benchmarks.folders import PROTECT, make_files
 from benchmarks.harness import Figure, Job, Setting, digest, in_turn, output, random_file, remove
 
 
@@ -49,14 +50,36 @@ def _cold(job: Job) -> Job:
     return replace(job, prepare=prepare)
 
 
-def run(setting: Setting) -> None:
+def _timed(setting: Setting, *jobs: Job) -> list[Figure]:
+    return in_turn(list(map(_cold, jobs)), min(3, setting.rounds))
+
+
+def _is_possible() -> bool:
     if os.geteuid() or not (shutil.which("losetup") and Path("/usr/include/fuse3").is_dir()):
         print("This suite needs root, a loop device and Debian's libfuse3-dev.\n")
+        return False
+    return True
+
+
+def folder(setting: Setting) -> None:
+    if not _is_possible():
         return
+    with _modelled_disk(3 * setting.size + (1 << 28)):
+        make_files(2 * setting.size // 4_000_000, 4_000_000, 4_000_000)
+        first, verify, read = _timed(
+            setting,
+            replace(PROTECT, check=None),
+            Job(["rfc", "verify", "data"]),
+            Job(["cat", *sorted(Path("data").glob("*/*"))]),
+        )
+    peer = "`cat` of the files"
+    report([Match("first run", first, peer, read), Match("verify", verify, peer, read)])
 
-    def timed(*jobs: Job) -> list[Figure]:
-        return in_turn(list(map(_cold, jobs)), min(3, setting.rounds))
 
+def run(setting: Setting) -> None:
+    if not _is_possible():
+        return
+    timed = partial(_timed, setting)
     with _modelled_disk(8 * setting.size + (1 << 28)):
         expected = random_file("in", setting.size)
         matches = []
