@@ -1,5 +1,6 @@
 """Numbers and lists as messages spell them."""
 
+import os
 from collections.abc import Iterable
 from itertools import groupby
 
@@ -35,3 +36,11 @@ def cannot_sync(where: str) -> str:
 def shard_list(indexes: Iterable[int]) -> str:
     indexes = list(indexes)
     return f"shard{'' if len(indexes) == 1 else 's'} {ranges(indexes)}"
+
+
+def name_text(name: bytes) -> str:
+    """As `os.fsdecode`, which on Windows refuses a name that is not UTF-8."""
+    try:
+        return os.fsdecode(name)
+    except UnicodeDecodeError:
+        return name.decode(errors="surrogateescape")

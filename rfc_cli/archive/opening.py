@@ -1,6 +1,5 @@
 """From sources to an open archive."""
 
-import os
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import fields
@@ -14,6 +13,7 @@ from rfc_cli.discovery.sources import Locations, resolve
 from rfc_cli.errors import RfcError, failing_to, reason
 from rfc_cli.format.names import MANIFEST
 from rfc_cli.observer import Observer, Work
+from rfc_cli.storage import system
 from rfc_cli.storage.place import Place
 
 
@@ -31,7 +31,7 @@ def open_archive(
     held: set[str] = set()
 
     def lock(place: Place) -> bool:
-        local = not place.remote and os.path.isdir(place.location)
+        local = not place.remote and system.isdir(place.location)
         if not (locked and local) or place.location in held:
             return False
         lock_place(place, stack)

@@ -1,6 +1,5 @@
 """An archive's places: what became of each, and whether it has the right manifest."""
 
-import os
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,6 +7,7 @@ from rfc_cli.archive.archive import Archive
 from rfc_cli.discovery.listing import Listing, list_place
 from rfc_cli.format.manifest import RecordedPlace
 from rfc_cli.format.names import MANIFEST, SUFFIX, suffixed
+from rfc_cli.storage import system
 from rfc_cli.storage.local import LocalPlace
 from rfc_cli.storage.place import Place, UnreachableError
 from rfc_cli.wording import count
@@ -90,7 +90,7 @@ def default_place(archive: Archive) -> Place:
     if not only_in_containers(archive):
         return main_listing(archive).place
     file = min(archive.inventory.containers, key=lambda file: file.path)
-    beside = file.place if os.path.isfile(f"{file.place.location}/{file.name}") else LocalPlace(".")
+    beside = file.place if system.isfile(f"{file.place.location}/{file.name}") else LocalPlace(".")
     return beside.child(suffixed(file.name, f".repairs{SUFFIX}"))
 
 

@@ -9,6 +9,7 @@ import click
 from rfc_cli.cli.options import SIZE_UNIT
 from rfc_cli.cli.terminal import Terminal
 from rfc_cli.errors import INTERRUPTED, RfcError, UsageError, reason
+from rfc_cli.storage import system
 from rfc_cli.version import __version__
 
 COMMANDS = (
@@ -78,9 +79,10 @@ def _show_version(context: click.Context, _: click.Parameter, wanted: bool) -> N
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 80},
     epilog="""\b
 Examples:
+  rfc protect photos          keep parity for a folder, in photos.rfc/
+  rfc repair photos           mend what has rotted in it
   rfc encode photos.tar       write 150 shards to photos.tar.rfc/
   rfc verify photos.tar.rfc   check every block
-  rfc repair photos.tar.rfc   rebuild what is lost or damaged
   rfc decode photos.tar.rfc   get photos.tar back""",
 )
 @click.option(
@@ -92,7 +94,7 @@ Examples:
     help="Show the version and the kernel in use, and exit.",
 )
 def rfc() -> None:
-    """Cut data into shards that survive loss and are cheap to repair."""
+    """Protect data in place, or cut it into shards that survive loss."""
 
 
 def run(arguments: list[str]) -> int:
@@ -145,7 +147,7 @@ def _join_sizes(arguments: list[str]) -> list[str]:
             and word
             and joined[-1][-1:].isdigit()
             and re.fullmatch(SIZE_UNIT, word, re.I)
-            and not os.path.lexists(word)
+            and not system.lexists(word)
         ):
             joined[-1] += word
         else:

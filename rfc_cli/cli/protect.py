@@ -1,4 +1,3 @@
-import os
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +18,7 @@ from rfc_cli.cli.options import (
 )
 from rfc_cli.cli.terminal import Terminal
 from rfc_cli.errors import RfcError, UsageError
+from rfc_cli.storage import system
 from rfc_cli.wording import amount, count
 
 if TYPE_CHECKING:
@@ -69,8 +69,8 @@ def protect(terminal: Terminal, files: tuple[str, ...], **options: Any) -> None:
         settled = {name: value for name, value in settled.items() if name != "m"} | {
             "redundancy": share
         }
-    for path in () if any(map(os.path.isdir, files)) else options["accept"]:
-        if os.path.realpath(path) not in map(os.path.realpath, files):
+    for path in () if any(map(system.isdir, files)) else options["accept"]:
+        if system.realpath(path) not in map(system.realpath, files):
             raise UsageError(f"--accept names {path}, which is not among the files")
     if len(files) == 1:
         result = rfc_cli.protect(files[0], observer=terminal, **settled)
@@ -82,7 +82,7 @@ def protect(terminal: Terminal, files: tuple[str, ...], **options: Any) -> None:
     outcomes: list[dict[str, object]] = []
     code = 0
     for file in files:
-        if file.rstrip("/").endswith(".rfc") and os.path.isdir(file):
+        if file.rstrip("/").endswith(".rfc") and system.isdir(file):
             continue  # `rfc protect *` also names the parity from the last run
         try:
             result = rfc_cli.protect(file, observer=terminal, **settled)

@@ -1,20 +1,17 @@
 """Standard input and output as carriers of the user's data."""
 
 import codecs
-import fcntl
 import io
 import os
 import re
 import sys
-from contextlib import suppress
 from typing import TYPE_CHECKING, BinaryIO
 
 from rfc_cli.errors import RfcError
+from rfc_cli.storage import system
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
-
-_PIPE_SIZE = 1 << 20
 
 
 class _TextOnly(io.BytesIO):
@@ -38,8 +35,7 @@ class _TextOnly(io.BytesIO):
 
 
 def _standard(fd: int, mode: str) -> io.FileIO:
-    with suppress(AttributeError, OSError):  # Linux only: fewer, larger transfers on a pipe
-        fcntl.fcntl(fd, fcntl.F_SETPIPE_SZ, _PIPE_SIZE)
+    system.prepare_stream(fd)
     return io.FileIO(fd, mode, closefd=False)
 
 

@@ -15,7 +15,7 @@ from rfc_cli.errors import failing_to
 from rfc_cli.format.description import Description
 from rfc_cli.format.identity import Summary
 from rfc_cli.observer import Observer, Work
-from rfc_cli.storage.descriptors import read_at
+from rfc_cli.storage.system import read_at
 
 
 def carry_input(
@@ -111,16 +111,16 @@ def carry_slices(
     streams = [Stream(fd, at, min(geometry.shard_length, size - at)) for at in starts]
     stages = [load, *(hasher.stages if hasher else ()), *stages]
     run_stripes(work, expected, [range(geometry.stripes)], stages, streams)
-    digest = hasher.digest() if hasher else _hash_again(source, work.observer)
+    digest = hasher.digest() if hasher else _hash_again(fd, source, work.observer)
     source.check_unchanged(size)
     return replace(expected.summary, blake3=digest)
 
 
-def _hash_again(source: Input, observer: Observer) -> bytes:
+def _hash_again(fd: int, source: Input, observer: Observer) -> bytes:
     observer.start("hashing", source.size)
     hasher, chunk, total = blake3(), memoryview(bytearray(1 << 20)), 0
     with failing_to(f"read {source.label}"):
-        while count := source.read([chunk]):
+        while total <= (source.size or 0) and (count := read_at(fd, chunk, total)):
             hasher.update(chunk[:count])
             observer.advance(count)
             total += count

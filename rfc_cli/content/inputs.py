@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 from rfc_cli.errors import RfcError, UsageError, failing_to
-from rfc_cli.storage.descriptors import read_views
+from rfc_cli.storage import system
 from rfc_cli.storage.locations import Location, is_url, open_place
+from rfc_cli.storage.system import read_views
 
 Read = Callable[[Sequence[memoryview]], int]
 """Fills the views in turn, and falls short only at the end of the input."""
@@ -85,8 +86,9 @@ def changed_while_read(label: str) -> RfcError:
 def is_unchanged(before: os.stat_result, fd: int) -> bool:
     """The change time also gives away a writer that puts the mtime back."""
     after = os.fstat(fd)
-    same_times = before.st_mtime_ns == after.st_mtime_ns and before.st_ctime_ns == after.st_ctime_ns
-    return same_times and before.st_size == after.st_size
+    if system.HAS_CHANGE_TIMES and before.st_ctime_ns != after.st_ctime_ns:
+        return False
+    return before.st_mtime_ns == after.st_mtime_ns and before.st_size == after.st_size
 
 
 def descriptor_input(fd: int, label: str) -> Input:
@@ -105,7 +107,7 @@ def descriptor_input(fd: int, label: str) -> Input:
                 raise changed_while_read(label)
             return read_views(fd, views)
 
-        mode = stat.S_IMODE(status.st_mode)
+        mode = stat.S_IMODE(status.st_mode) & (0o7777 if system.HAS_OWNERS else 0o755)
         return Input(
             label, read, size, mode, status.st_mtime_ns, check_unchanged, (fd, start, size)
         )
@@ -114,7 +116,7 @@ def descriptor_input(fd: int, label: str) -> Input:
 
 def open_file(path: str, stack: ExitStack) -> int:
     with failing_to(f"read {path}"):
-        fd = os.open(path, os.O_RDONLY)
+        fd = system.open(path, os.O_RDONLY)
     stack.callback(os.close, fd)
     return fd
 

@@ -1,6 +1,5 @@
 """A restored folder: unpacked under a temporary name, then put in its place."""
 
-import ctypes
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -13,9 +12,10 @@ from rfc_cli.content.unpacking import Extras, Unpacker
 from rfc_cli.errors import RfcError, UnrecoverableError
 from rfc_cli.observer import Observer
 from rfc_cli.reading.ranges import Sink
+from rfc_cli.storage import system
 from rfc_cli.storage.background import BackgroundPool
-from rfc_cli.storage.descriptors import sync_folder, wide_pipe, write_views
 from rfc_cli.storage.output import is_real_folder, refuse_taken, workspace
+from rfc_cli.storage.system import sync_folder, write_views
 
 _CHUNK = 1 << 20
 
@@ -26,7 +26,8 @@ def restore_tree(
     """`read` feeds the tar to a sink. The tree is installed only if it says the BLAKE3 held."""
 
     def unpack(unpacker: Unpacker) -> bool:
-        outlet, inlet = wide_pipe()
+        outlet, inlet = os.pipe()
+        system.prepare_stream(inlet)
         unpacked = BackgroundPool(1).submit(partial(_unpack_pipe, outlet, unpacker))
         proven = None
         try:
@@ -76,15 +77,15 @@ def _install(
         if not unpack(unpacker):
             return None
         unpacker.clear_scraps()
-        _sync_file_system(fd)
+        system.sync_tree(fd)
         if merging:
             shared = _merge(root, target, force)
         else:
-            if os.path.lexists(target):
+            if system.lexists(target):
                 if not force:
                     raise refuse_taken(target)
-                os.unlink(target)
-            os.rename(root, target)
+                system.unlink(target)
+            system.rename(root, target)
     unpacker.finish_folders(target, shared if partial else set())
     sync_folder(target if merging else os.path.dirname(target))
     return unpacker
@@ -117,15 +118,6 @@ def _read(stream: IO[bytes], length: int) -> bytes:
     return data
 
 
-def _sync_file_system(fd: int) -> None:
-    """One flush for the whole tree, in place of one for each of many small files."""
-    syncfs = getattr(ctypes.CDLL(None, use_errno=True), "syncfs", None)
-    if syncfs is None:
-        os.sync()
-    elif syncfs(fd):
-        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
-
-
 def _merge(root: str, target: str, force: bool) -> set[bytes]:
     """Move the tree into a folder that exists, where what the archive does not hold stays.
 
@@ -136,11 +128,9 @@ def _merge(root: str, target: str, force: bool) -> set[bytes]:
     while pending:
         source, destination = pending.pop()
         shared.add(os.fsencode(source[len(root) + 1 :]))
-        for name in os.listdir(source):
+        for name in system.listdir(source):
             new, old = os.path.join(source, name), os.path.join(destination, name)
-            if os.path.lexists(old) and not (
-                force or (is_real_folder(old) and is_real_folder(new))
-            ):
+            if system.lexists(old) and not (force or (is_real_folder(old) and is_real_folder(new))):
                 raise refuse_taken(old)
             if is_real_folder(old) and not is_real_folder(new):
                 raise RfcError(
@@ -150,8 +140,8 @@ def _merge(root: str, target: str, force: bool) -> set[bytes]:
     for new, old in moves:
         parent = os.path.dirname(old)
         if not os.access(parent, os.W_OK):  # read-only from an earlier restore; it is reset below
-            os.chmod(parent, os.stat(parent).st_mode | 0o700)
-        if is_real_folder(new) and os.path.lexists(old):
-            os.unlink(old)
-        os.replace(new, old)
+            system.chmod(parent, system.stat(parent).st_mode | 0o700)
+        if is_real_folder(new) and system.lexists(old):
+            system.unlink(old)
+        system.replace(new, old)
     return shared

@@ -20,6 +20,7 @@ from rfc_cli.content.tar.headers import (
 from rfc_cli.content.tar.index import IndexWriter
 from rfc_cli.errors import failing_to
 from rfc_cli.observer import Observer
+from rfc_cli.storage import system
 from rfc_cli.storage.place import Place
 
 _CHUNK = 1 << 20
@@ -38,7 +39,9 @@ class Packer:
 
     def open(self, outputs: Sequence[Place], observer: Observer) -> Input:
         """Walks the tree once beforehand, to estimate its size and to fail early."""
-        self._left_out = {_inode(os.stat(place.location)) for place in outputs if not place.remote}
+        self._left_out = {
+            _inode(system.stat(place.location)) for place in outputs if not place.remote
+        }
         size, mode, seen = len(END) + 128, 0o666, set()
         for path, kind, status in self._walk(lambda _: None):
             # A header, the PAX record before it, which grows with the names, and an index row.
@@ -57,9 +60,9 @@ class Packer:
                     seen.add(_inode(status))
                 if status.st_mode & 0o444 != 0o444 and not os.access(path, os.R_OK):
                     with failing_to(f"read {os.fsdecode(path)}"):
-                        os.close(os.open(path, os.O_RDONLY | os.O_NONBLOCK))
+                        os.close(system.open(path, os.O_RDONLY | system.O_NONBLOCK))
         chunks = read_chunks(self._tar(self._walk(observer.warn)))
-        return Input(self._root, chunks, size, mode, os.stat(self._root).st_mtime_ns)
+        return Input(self._root, chunks, size, mode, system.stat(self._root).st_mtime_ns)
 
     def _walk(self, warn: Callable[[str], None]) -> Iterator[_Found]:
         """Depth first, in name order. Only the root may be a link that is followed."""
@@ -67,7 +70,7 @@ class Packer:
         try:
             while pending:
                 path = pending.pop()
-                status = os.lstat(path)
+                status = system.lstat(path)
                 kind = _KINDS.get(status.st_mode & 0o170000)
                 if kind == DIRECTORY:
                     if _inode(status) in self._left_out:
@@ -80,7 +83,7 @@ class Packer:
                     warn(f"skipping {os.fsdecode(path)}: it is a socket, pipe or device")
                     continue
                 if kind == DIRECTORY:
-                    names = sorted(os.listdir(path + b"/"), key=os.fsdecode, reverse=True)
+                    names = sorted(system.listdir(path + b"/"), key=os.fsdecode, reverse=True)
                     pending += [path + b"/" + name for name in names]
                 yield path, kind, status
         except OSError:
@@ -120,7 +123,7 @@ class Packer:
 
     def _member(self, path: bytes, kind: bytes, status: os.stat_result) -> Member:
         name, size = self._name + path[len(self._top) :], status.st_size if kind == REGULAR else 0
-        target, records = os.readlink(path) if kind == SYMBOLIC_LINK else b"", None
+        target, records = system.readlink(path) if kind == SYMBOLIC_LINK else b"", None
         if self._metadata:
             from rfc_cli.content.tar.metadata import read_metadata
 
@@ -134,7 +137,7 @@ def _inode(status: os.stat_result) -> tuple[int, int]:
 
 
 def _content(path: bytes, status: os.stat_result) -> Iterator[bytes]:
-    fd = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+    fd = system.open(path, os.O_RDONLY | system.O_NOFOLLOW | system.O_NONBLOCK)
     try:
         rest = status.st_size
         while rest and (chunk := os.read(fd, min(rest, _CHUNK))):

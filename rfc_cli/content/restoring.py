@@ -6,8 +6,9 @@ from rfc_cli.archive.archive import Archive
 from rfc_cli.reading.checking import check
 from rfc_cli.reading.ranges import RangeResult, Sink, read_range
 from rfc_cli.reading.stripes import StripeReader
-from rfc_cli.storage.descriptors import WriteBehind, sync_file, write_views
+from rfc_cli.storage.descriptors import WriteBehind
 from rfc_cli.storage.output import SparseWriter, publish_file, restore_metadata, workspace
+from rfc_cli.storage.system import sync_file, write_views
 from rfc_cli.wording import cannot_sync
 
 

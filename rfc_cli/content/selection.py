@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from fnmatch import translate
 
 from rfc_cli.errors import RfcError, UsageError
+from rfc_cli.wording import name_text
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -17,7 +18,7 @@ def as_texts(paths: Paths) -> list[str]:
 
 def plain(path: bytes) -> str:
     """The same for every Unicode form of a name."""
-    return unicodedata.normalize("NFC", os.fsdecode(path)).rstrip("/")
+    return unicodedata.normalize("NFC", name_text(path)).rstrip("/")
 
 
 def excluder(patterns: Sequence[str]) -> Callable[[bytes], bool] | None:

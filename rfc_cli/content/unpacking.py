@@ -11,7 +11,9 @@ from rfc_cli.content.members import not_a_tar
 from rfc_cli.content.skipping import LOST, Skipped
 from rfc_cli.content.tar.headers import DIRECTORY, HARD_LINK, REGULAR, SYMBOLIC_LINK, Member
 from rfc_cli.errors import UnrecoverableError, failing_to, reason
+from rfc_cli.storage import system
 from rfc_cli.storage.output import SparseWriter, restore_metadata
+from rfc_cli.wording import name_text
 
 _CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
 _CHUNK = 1 << 20
@@ -49,20 +51,23 @@ class Unpacker:
         try:
             if inner.rpartition(b"/")[0] in self._refused:
                 self._skip(inner, "its folder was skipped")
-            elif member.kind == REGULAR:
+                return
+            if member.kind == REGULAR:
                 self._add_file(member, inner, contents)
-            elif member.kind == DIRECTORY:
+                return
+            system.check_name(inner.rpartition(b"/")[2])
+            if member.kind == DIRECTORY:
                 self._add_folder(member, inner)
             elif member.kind == HARD_LINK:
                 self._add_hard_link(member, inner, contents)
             elif member.kind == SYMBOLIC_LINK:
-                os.symlink(member.target, self._root + inner)
+                system.symlink(member.target, self._root + inner)
                 with suppress(OSError, NotImplementedError, OverflowError):
                     os.utime(self._root + inner, ns=(member.mtime_ns,) * 2, follow_symlinks=False)
                 self._done(member, inner)
             else:
                 raise not_a_tar(
-                    f"the member {os.fsdecode(member.name)} is neither file, folder nor link"
+                    f"the member {name_text(member.name)} is neither file, folder nor link"
                 )
         except UnrecoverableError:
             self._skip(inner, LOST)
@@ -71,14 +76,14 @@ class Unpacker:
 
     def clear_scraps(self) -> None:
         for path in self._scraps:
-            os.unlink(path)
+            system.unlink(path)
 
     def finish_folders(self, target: str, leave: set[bytes]) -> None:
         """Last and deepest first: a folder may be read-only, and writing changes its mtime."""
         for inner, member in reversed(self._folders.items()):
             if member and inner not in leave:
                 path = os.path.join(os.fsencode(target), inner).rstrip(b"/")
-                fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+                fd = system.open(path, os.O_RDONLY | system.O_DIRECTORY | system.O_NOFOLLOW)
                 self._restore_extras(member, inner, path)
                 restore_metadata(fd, member.mode, member.mtime_ns, keep=0o7777)
                 os.close(fd)
@@ -92,29 +97,30 @@ class Unpacker:
                     self.add(Member(parts[0] + b"/" + folder, DIRECTORY, 0o700, 0, 0), ())
                     self._folders |= {folder: None} if folder in self._folders else {}
         if not _DOTS.isdisjoint(parts) or not (parent in self._folders or parent in self._refused):
-            raise not_a_tar(f"the member {os.fsdecode(name)} would land outside its folder")
+            raise not_a_tar(f"the member {name_text(name)} would land outside its folder")
         return inner
 
     def _add_folder(self, member: Member, inner: bytes) -> None:
         try:
             if inner:
-                os.mkdir(self._root + inner, 0o700)
+                system.mkdir(self._root + inner, 0o700)
         except FileExistsError:  # two folders whose names differ in case become one
-            if not stat.S_ISDIR(os.lstat(self._root + inner).st_mode):
+            if not stat.S_ISDIR(system.lstat(self._root + inner).st_mode):
                 raise
         self._folders[inner] = member
 
     def _add_file(self, member: Member, inner: bytes, contents: Iterable[bytes]) -> None:
         path = self._root + inner
         try:
-            fd = os.open(path, _CREATE, 0o600)
+            system.check_name(inner.rpartition(b"/")[2])
+            fd = system.open(path, _CREATE, 0o600)
         except OSError as error:
             self._refuse(member, inner, error)
             if self._partial:
                 return
             # The stream will not bring these bytes again, and a hard link may want them.
             path = self._written[inner] = self._root + b".rfc-%s" % os.urandom(8).hex().encode()
-            self._write(os.open(path, _CREATE, 0o600), path, member, contents)
+            self._write(system.open(path, _CREATE, 0o600), path, member, contents)
             self._scraps.append(path)
         else:
             self._write(fd, path, member, contents)
@@ -133,7 +139,7 @@ class Unpacker:
                 sparse.finish()
             restore_metadata(fd, member.mode | 0o600 * self._extras.metadata, member.mtime_ns)
         except BaseException:
-            os.unlink(path)
+            system.unlink(path)
             raise
         finally:
             os.close(fd)
@@ -151,13 +157,13 @@ class Unpacker:
         elif first in self._refused:
             self._skip(inner, "it is a hard link to something that was skipped")
             return
-        elif not os.path.lexists(source := self._root + first):
-            raise not_a_tar(f"the member {os.fsdecode(member.name)} is a link to nothing")
+        elif not _is_there(source := self._root + first):
+            raise not_a_tar(f"the member {name_text(member.name)} is a link to nothing")
         try:
-            os.link(source, self._root + inner, follow_symlinks=False)
+            system.link(source, self._root + inner, follow_symlinks=False)
             self.files += 1
         except OSError as error:
-            if error.errno not in _CANNOT_HOLD or os.path.islink(source):
+            if error.errno not in _CANNOT_HOLD or system.islink(source):
                 raise
             self._add_file(member, inner, _read_file(source))
 
@@ -172,20 +178,20 @@ class Unpacker:
             from rfc_cli.content.tar.metadata import restore_extras
 
             self.skipped += [
-                Skipped(os.fsdecode(inner) or ".", why) for why in restore_extras(path, member)
+                Skipped(name_text(inner) or ".", why) for why in restore_extras(path, member)
             ]
 
     def _refuse(self, member: Member, inner: bytes, error: OSError) -> None:
         parent, _, name = inner.rpartition(b"/")
         if error.errno not in _CANNOT_HOLD:
-            with failing_to(f"write {os.path.join(self._target, os.fsdecode(inner))}"):
+            with failing_to(f"write {os.path.join(self._target, name_text(inner))}"):
                 raise error
         if (
             error.errno == errno.EEXIST
-            and name in os.listdir(self._root + parent)
+            and name in system.listdir(self._root + parent)
             and not self._is_merged(parent)
         ):
-            raise not_a_tar(f"the member {os.fsdecode(member.name)} comes twice")
+            raise not_a_tar(f"the member {name_text(member.name)} comes twice")
         if error.errno == errno.EEXIST:
             self._skip(inner, "this disk takes its name for that of another file")
         else:
@@ -200,19 +206,23 @@ class Unpacker:
 
     def _is_merged(self, folder: bytes) -> bool:
         return (
-            sum(
-                os.fsdecode(one).casefold() == os.fsdecode(folder).casefold()
-                for one in self._folders
-            )
+            sum(name_text(one).casefold() == name_text(folder).casefold() for one in self._folders)
             > 1
         )
 
     def _skip(self, inner: bytes, why: str) -> None:
         self._refused.add(inner)
-        self.skipped.append(Skipped(os.fsdecode(inner), why))
+        self.skipped.append(Skipped(name_text(inner), why))
+
+
+def _is_there(path: bytes) -> bool:
+    system.check_name(path.rpartition(b"/")[2])
+    return system.lexists(path)
 
 
 def _read_file(path: bytes) -> Iterator[bytes]:
-    with open(path, "rb", opener=lambda name, flags: os.open(name, flags | os.O_NOFOLLOW)) as file:
+    with open(
+        path, "rb", opener=lambda name, flags: system.open(name, flags | system.O_NOFOLLOW)
+    ) as file:
         while data := file.read(_CHUNK):
             yield data

@@ -13,6 +13,7 @@ from rfc_cli.discovery.files import File, real_path
 from rfc_cli.format.identity import same_mtime
 from rfc_cli.format.names import SUFFIX, suffixed
 from rfc_cli.observer import Observer
+from rfc_cli.storage import system
 from rfc_cli.storage.local import LocalPlace
 from rfc_cli.storage.place import Entry, Place
 
@@ -64,6 +65,7 @@ def locate(
 
 
 def _at(place: Place, name: str, *, unconfirmed: bool = False) -> FoundFile:
+    name = system.harmless(name)
     entry = None if place.remote else place.entry(name)
     if entry and entry.kind == "file":
         return FoundFile(File(place, entry), exists=True, unconfirmed=unconfirmed)
@@ -143,7 +145,7 @@ def _is_renamed(blocks: Blocks, file: File, mtimes: Sequence[int]) -> bool:
     size, holder = blocks.geometry.size, Shifted(blocks, file)
     if abs(file.size - size) > size // 10:
         return False
-    found = os.stat(real_path(file)).st_mtime_ns
+    found = system.stat(real_path(file)).st_mtime_ns
     if file.size == size and any(same_mtime(mtime, found) for mtime in mtimes):
         return not size or holder.is_related()
     if holder.share() < _LEAST_SHARE and holder.is_related():

@@ -14,8 +14,9 @@ from rfc_cli.discovery.files import File, opened
 from rfc_cli.engine.stripe import Stripe
 from rfc_cli.errors import failing_to
 from rfc_cli.format.names import PATCHING_MARK
-from rfc_cli.storage.descriptors import read_at, write_at
+from rfc_cli.storage import system
 from rfc_cli.storage.place import Place
+from rfc_cli.storage.system import read_at, write_at
 
 _CHUNK = 1 << 20
 
@@ -52,7 +53,7 @@ class KeptBlocks:
         with self._lock, failing_to("set rebuilt blocks aside"):
             if not self._spool:
                 place = self._near
-                near = not place.remote and os.path.isdir(place.location) and place.writable()
+                near = not place.remote and system.isdir(place.location) and place.writable()
                 self._spool = tempfile.TemporaryFile(dir=place.location if near else None)  # noqa: SIM115
             slots = self._slots.setdefault(stripe.number, array("I", [0]) * self._k)
             if not slots[shard]:
@@ -80,7 +81,7 @@ class KeptBlocks:
 
 def _mark(path: str) -> bytes:
     """Ties a mark to one file, so that a mark brought from elsewhere excuses nothing."""
-    return b"%d\n" % os.stat(path).st_ino
+    return b"%d\n" % system.stat(path).st_ino
 
 
 def was_interrupted(place: Place, path: str) -> bool:
@@ -110,16 +111,16 @@ def write_blocks(fd: int, kept: KeptBlocks, place: Place, path: str) -> None:
 
 def open_to_patch(path: str, mode: int) -> int:
     """The owner of a read-only file makes it writable, for just as long as it takes to open it."""
-    flags = os.O_WRONLY | os.O_NOFOLLOW
+    flags = os.O_WRONLY | system.O_NOFOLLOW
     try:
-        return os.open(path, flags)
+        return system.open(path, flags)
     except PermissionError:
-        if mode & stat.S_IWUSR or os.stat(path).st_uid != os.geteuid():
+        if mode & stat.S_IWUSR or system.stat(path).st_uid != system.geteuid():
             raise
-    reading = os.open(path, os.O_RDONLY | os.O_NOFOLLOW)
+    reading = system.open(path, os.O_RDONLY | system.O_NOFOLLOW)
     try:
-        os.fchmod(reading, mode | stat.S_IWUSR)
-        return os.open(path, flags)
+        system.fchmod(reading, mode | stat.S_IWUSR)
+        return system.open(path, flags)
     finally:
-        os.fchmod(reading, mode)
+        system.fchmod(reading, mode)
         os.close(reading)

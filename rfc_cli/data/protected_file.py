@@ -30,9 +30,10 @@ from rfc_cli.format.frames import CHECKSUM_SIZE, HEAD_SIZE, TABLE
 from rfc_cli.format.identity import same_mtime
 from rfc_cli.format.names import PATCHING_MARK
 from rfc_cli.observer import Observer
-from rfc_cli.storage.descriptors import sync_file
+from rfc_cli.storage import system
 from rfc_cli.storage.output import restore_metadata
 from rfc_cli.storage.place import Place, UnreachableError
+from rfc_cli.storage.system import sync_file
 from rfc_cli.wording import cannot_sync
 
 
@@ -48,7 +49,7 @@ class ProtectedFile(Data):
         self.needs_check_first = True
         self._located, self._given, self._observer = located, sources, observer
         self._path = os.path.join(self.file.place.location, self.file.name)
-        self._mtime_when_opened = os.stat(self._path).st_mtime_ns if self._exists else None
+        self._mtime_when_opened = system.stat(self._path).st_mtime_ns if self._exists else None
         self._kept = KeptBlocks(blocks, self.file.place)
         self._size = blocks.geometry.size
         self._own = Shifted(blocks, self.file)
@@ -84,7 +85,7 @@ class ProtectedFile(Data):
         return advice_for(state, path, change, mendable=mendable, unconfirmed=self._unconfirmed)
 
     def refuse_overwrite(self, path: str) -> None:
-        if self._change() and os.path.samestat(os.lstat(path), os.stat(self._path)):
+        if self._change() and os.path.samestat(system.lstat(path), system.stat(self._path)):
             raise RfcError(
                 f"{path} is the protected file, and may have been edited",
                 "Choose another path with -o. `rfc repair --force` undoes an edit, "
@@ -100,7 +101,7 @@ class ProtectedFile(Data):
         state, finding, hint = self.advise(damaged=True, mendable=mendable)
         if not self._exists:
             raise RfcError(finding, hint)
-        if os.path.islink(self._path):
+        if system.islink(self._path):
             raise RfcError(
                 f"{path} is a symbolic link, which rfc does not write through",
                 "Give the file itself as a source, beside the archive.",
@@ -121,7 +122,7 @@ class ProtectedFile(Data):
     def new_mtime(self, place: Place) -> int | None:
         if self._change() != "mtime" or was_interrupted(place, self._path):
             return None
-        found = os.stat(self._path).st_mtime_ns
+        found = system.stat(self._path).st_mtime_ns
         return found if found == self._mtime_when_opened else None
 
     def mend(
@@ -185,7 +186,7 @@ class ProtectedFile(Data):
             return None
         if self.file.size != self._size:
             return "size"
-        found = os.stat(self._path).st_mtime_ns
+        found = system.stat(self._path).st_mtime_ns
         return None if any(same_mtime(one, found) for one in self._located.mtimes) else "mtime"
 
     def _owner_agrees(self) -> bool:
@@ -193,7 +194,7 @@ class ProtectedFile(Data):
         folders = (
             f.place.location for f in self._given.listings if not (f.error or f.place.remote)
         )
-        return {os.stat(folder).st_uid for folder in folders} <= {0, os.stat(self._path).st_uid}
+        return set(map(system.owner, folders)) <= {*system.ADMINISTRATORS, system.owner(self._path)}
 
     def _patch(self, place: Place, keep_old: KeepOld, *, proven: bool) -> str | None:
         resumed = was_interrupted(place, self._path)
@@ -204,7 +205,7 @@ class ProtectedFile(Data):
         mtime_ns = self._mtime_when_opened
         if self._change():
             mtime_ns = self._located.mtimes[-1] if proven or resumed else None
-        mode = stat.S_IMODE(os.stat(self._path).st_mode)
+        mode = stat.S_IMODE(system.stat(self._path).st_mode)
         fd = open_to_patch(self._path, mode)
         try:
             place.create()

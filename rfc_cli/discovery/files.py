@@ -1,6 +1,5 @@
 """A file that may be a shard, and what its two ends say."""
 
-import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
@@ -21,6 +20,7 @@ from rfc_cli.format.records import (
     size_from_closing,
     size_from_opening,
 )
+from rfc_cli.storage import system
 from rfc_cli.storage.place import Entry, Place, UnreachableError
 
 _FIRST_READ = 320  # holds a whole record at the default degree, so one request usually does
@@ -209,7 +209,7 @@ def offsets_of(needle: bytes, chunk: bytes, before: int) -> Iterator[int]:
 
 def real_path(file: File) -> str:
     path = f"{file.place.location}/{file.name}"
-    return path if file.place.remote else os.path.realpath(path)
+    return path if file.place.remote else system.realpath(path)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from rfc_cli.discovery.listing import Listing, list_place
 from rfc_cli.errors import UsageError
 from rfc_cli.format.manifest import looks_like_manifest
 from rfc_cli.format.names import SUFFIX, hinted_index, is_archive_file, is_manifest_name, suffixed
+from rfc_cli.storage import system
 from rfc_cli.storage.background import BackgroundPool
 from rfc_cli.storage.locations import Location, open_places
 from rfc_cli.storage.place import Entry, Place
@@ -127,8 +128,8 @@ def _own_name(place: Place) -> str:
 def _is_file(place: Place) -> bool:
     if place.remote:
         return is_archive_file(place.name)
-    if os.path.exists(place.location):
-        return not os.path.isdir(place.location)
+    if system.exists(place.location):
+        return not system.isdir(place.location)
     return hinted_index(_own_name(place)) is not None
 
 
@@ -147,9 +148,9 @@ def _archive_beside(place: Place, *, alone: bool) -> Place | None:
     if place.remote or place.label.endswith(SUFFIX):
         return None
     beside = place.parent().child(suffixed(_own_name(place), SUFFIX))
-    if not os.path.isdir(beside.location):
+    if not system.isdir(beside.location):
         return None
-    names = list_place(place, only=()).names if os.path.isdir(place.location) else ()
+    names = list_place(place, only=()).names if system.isdir(place.location) else ()
     # Among other sources, a folder with archives in it is taken for a place.
     holds_archive = any(
         hinted_index(name) is not None or (name.endswith(SUFFIX) and not alone) for name in names

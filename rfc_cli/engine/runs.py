@@ -3,18 +3,17 @@
 The slow path here does the same in Python, for machines with no compiler and for tiny frames.
 """
 
-import os
 import sys
 from array import array
 from collections.abc import Iterable
-from contextlib import suppress
 from enum import IntEnum
 from itertools import chain
 from typing import NamedTuple
 
 from rfc_cli.field.kernel import active_kernel
 from rfc_cli.format.frames import CHECKSUM_SIZE, HEAD_SIZE, Framing
-from rfc_cli.storage.descriptors import read_at, write_at
+from rfc_cli.storage import system
+from rfc_cli.storage.system import read_at, write_at
 
 try:
     from rfc_cli.engine import _native
@@ -130,9 +129,8 @@ def will_need(fd: int, offset: int, length: int) -> None:
     if _native:
         _native.will_need(fd, offset, length)
         return
-    with suppress(AttributeError, OSError):
-        for at in range(offset, offset + length, _HINT):
-            os.posix_fadvise(fd, at, min(_HINT, offset + length - at), os.POSIX_FADV_WILLNEED)
+    for at in range(offset, offset + length, _HINT):
+        system.advise(fd, at, min(_HINT, offset + length - at), needed=True)
 
 
 def reserve(fd: int, size: int) -> bool:

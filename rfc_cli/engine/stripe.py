@@ -1,9 +1,7 @@
 """Stripes in memory, laid out so that the kernel, the checksums and the I/O share them."""
 
 import errno
-import mmap
 from bisect import bisect_left
-from contextlib import suppress
 from functools import lru_cache
 
 from rfc_cli.code.planner import Plan, slots_needed
@@ -12,6 +10,7 @@ from rfc_cli.field.kernel import active_kernel
 from rfc_cli.format.description import Description
 from rfc_cli.format.frames import CHECKSUM_SIZE, HEAD_SIZE, TABLE, Framing
 from rfc_cli.format.geometry import Piece, block_length
+from rfc_cli.storage import system
 
 _LINE = 64
 
@@ -29,13 +28,9 @@ def slot_size(block_size: int) -> int:
 def allocate(size: int) -> memoryview:
     """Aligned memory that costs nothing until it is touched."""
     try:
-        memory = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+        return memoryview(system.private_memory(size))
     except OSError as error:
         raise MemoryError if error.errno == errno.ENOMEM else error from error
-    if 2 << 20 <= size <= 64 << 20:  # in a larger buffer, thinly used, huge pages waste memory
-        with suppress(AttributeError, OSError):
-            memory.madvise(mmap.MADV_HUGEPAGE)
-    return memoryview(memory)
 
 
 @lru_cache(maxsize=32)

@@ -5,6 +5,7 @@ import re
 
 from rfc_cli.format.frames import TABLE
 from rfc_cli.format.identity import Identity
+from rfc_cli.wording import name_text
 
 MANIFEST = "manifest.json"
 SUFFIX = ".rfc"
@@ -45,7 +46,7 @@ def is_archive_file(name: str) -> bool:
 def safe_name(stored: bytes) -> str:
     """A stored name as one harmless path component."""
     name = stored.replace(b"\0", b"_").rstrip(b"/").rpartition(b"/")[2]
-    return "restored" if name in (b"", b".", b"..") else suffixed(os.fsdecode(name), "")
+    return "restored" if name in (b"", b".", b"..") else suffixed(name_text(name), "")
 
 
 def suffixed(name: str, suffix: str) -> str:

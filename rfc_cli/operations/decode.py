@@ -21,6 +21,7 @@ from rfc_cli.observer import SILENT, Observer, Work
 from rfc_cli.reading.checking import check
 from rfc_cli.reading.ranges import RangeResult, Sink, sink_for
 from rfc_cli.reading.shortage import shortage, wrong_hash
+from rfc_cli.storage import system
 from rfc_cli.storage.local import LocalPlace
 from rfc_cli.storage.locations import Location, is_url, open_place
 from rfc_cli.storage.output import is_real_folder, refuse_taken
@@ -103,6 +104,8 @@ def decode(
 
 def _decode(archive: Archive, output: Location | BinaryIO | None, how: _How) -> DecodeResult:
     skipped, warn = list[Skipped](), archive.observer.warn
+    if how.metadata and not system.HAS_OWNERS:
+        raise UsageError("--metadata is not available on this system")
     if how.metadata and archive.identity.content != "tar":
         raise UsageError(f"--metadata is for a folder, and {archive.name} is a single file")
     if output is None or isinstance(output, str | os.PathLike):
@@ -133,21 +136,21 @@ def _decode(archive: Archive, output: Location | BinaryIO | None, how: _How) -> 
 
 def _output_path(archive: Archive, output: Location | None) -> str:
     if output is None:
-        return archive.name
+        return system.harmless(archive.name)
     if is_url(output):
         raise UsageError("the output must be local", "Use -o - and pipe it to where it should go.")
     path = open_place(output).label
-    slash = os.fspath(output).endswith("/")
+    slash = os.fspath(output).endswith(("/", os.sep))
     if archive.identity.content == "file" and (slash or is_real_folder(path)):
-        return os.path.join(path, archive.name)
+        return os.path.join(path, system.harmless(archive.name))
     return path
 
 
 def _is_stream(path: str) -> bool:
     """A pipe or a device such as /dev/null is written to, never replaced."""
-    if path == "/dev/stdout" or path.startswith(("/dev/fd/", "/proc/self/fd/")):
+    if system.is_device(path):
         return True
-    mode = os.lstat(path).st_mode if os.path.lexists(path) else 0
+    mode = system.lstat(path).st_mode if system.lexists(path) else 0
     return stat.S_ISFIFO(mode) or stat.S_ISCHR(mode)
 
 
@@ -245,19 +248,19 @@ def _to_sink(archive: Archive, sink: Sink, *, salvage: bool) -> None:
 
 
 def _check_output(archive: Archive, path: str, *, force: bool, is_tree: bool) -> None:
-    if not os.path.lexists(path) or (is_tree and is_real_folder(path) and not os.listdir(path)):
+    if not system.lexists(path) or (is_tree and is_real_folder(path) and not system.listdir(path)):
         return
     archive.data.refuse_overwrite(path)
     if not force:
         raise refuse_taken(path)
     parent, name = os.path.split(path)
-    inside = [f for f in archive.listings if f.place.location == os.path.realpath(parent)]
+    inside = [f for f in archive.listings if f.place.location == system.realpath(parent)]
     own = {copy.file for copy in archive.all_copies() if copy.replaceable}
     if any(
         name in f.manifests or any(x.name == name and x in own for x in f.files) for f in inside
     ):
         raise RfcError(f"{path} is part of the archive", "Choose another path with -o.")
-    mode = os.lstat(path).st_mode
+    mode = system.lstat(path).st_mode
     if not (stat.S_ISREG(mode) or stat.S_ISLNK(mode) or (is_tree and stat.S_ISDIR(mode))):
         raise RfcError(f"{path} is not a file that can be replaced", "Choose another path with -o.")
 

@@ -13,6 +13,7 @@ from rfc_cli.errors import UsageError
 from rfc_cli.format.identity import Summary
 from rfc_cli.format.names import safe_name
 from rfc_cli.observer import SILENT, Observer, Work
+from rfc_cli.storage import system
 from rfc_cli.storage.locations import Location
 from rfc_cli.storage.place import Place
 from rfc_cli.writing.new_archive import EncodeResult, NewArchive
@@ -60,7 +61,7 @@ def encode(
     with ExitStack() as stack:
         if isinstance(source, str | os.PathLike):
             path = local_path(source)
-            is_folder = os.path.isdir(path)
+            is_folder = system.isdir(path)
             opened = None if is_folder else descriptor_input(open_file(path, stack), path)
         else:
             path, is_folder, opened = None, False, stream_input(source)
@@ -70,6 +71,8 @@ def encode(
             raise UsageError(f"'{name}' cannot be the name of a file")
         if (exclude or metadata) and not is_folder:
             raise UsageError("--exclude and --metadata are for a folder")
+        if metadata and not system.HAS_OWNERS:
+            raise UsageError("--metadata is not available on this system")
         open_folder = partial(_folder_input, str(path), name, as_texts(exclude), metadata)
         # A pipe or a device has no folder of its own to put the archive in.
         beside = path if is_folder or (opened and opened.size is not None) else None

@@ -1,7 +1,5 @@
 """`ls`: what a folder's archive or a protected folder holds."""
 
-import os
-
 from rfc_cli.archive.opening import open_archive
 from rfc_cli.content.listing import Listed, ListResult
 from rfc_cli.content.members import Members, inner_path
@@ -13,6 +11,7 @@ from rfc_cli.errors import UnrecoverableError
 from rfc_cli.observer import SILENT, Observer, Work
 from rfc_cli.operations.folder.extract import list_folder
 from rfc_cli.tree.locating import folder_or_archive
+from rfc_cli.wording import name_text
 
 _KINDS = {DIRECTORY: "folder", SYMBOLIC_LINK: "link"}
 
@@ -46,7 +45,7 @@ def ls(
 
 def _listed(member: Member) -> Listed:
     kind = _KINDS.get(member.kind, "file")
-    target = os.fsdecode(member.target) if kind == "link" else None
+    target = name_text(member.target) if kind == "link" else None
     return Listed(
-        os.fsdecode(inner_path(member)), kind, member.size, member.mtime_ns, member.mode, target
+        name_text(inner_path(member)), kind, member.size, member.mtime_ns, member.mode, target
     )

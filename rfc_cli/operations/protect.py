@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 
@@ -17,6 +17,7 @@ from rfc_cli.discovery.sources import as_list
 from rfc_cli.errors import UsageError
 from rfc_cli.format.identity import Summary
 from rfc_cli.observer import SILENT, Observer, Work
+from rfc_cli.storage import system
 from rfc_cli.storage.locations import Location
 from rfc_cli.storage.place import Place
 from rfc_cli.upkeep.results import FolderProtectResult
@@ -60,7 +61,7 @@ def protect(
     """
     path, work = local_path(file), Work(threads, observer)
     shape = Shape(k, m, degree, construction, field, block_size, seed, guards)
-    if os.path.isdir(path):
+    if system.isdir(path):
         if (
             parity_size
             or replace(shape, construction="balanced")
@@ -84,7 +85,7 @@ def protect(
             force=force,
             read_back=read_back,
         )
-    if os.path.exists(path) and not os.path.isfile(path):
+    if system.exists(path) and not system.isfile(path):
         raise UsageError(f"{path} is not a regular file or a folder", "`rfc encode` takes streams.")
     if exclude or compact or dry_run:
         raise UsageError(
@@ -93,7 +94,7 @@ def protect(
     if redundancy is not None:
         shape = replace(shape, m=parities_for(k, redundancy))
     name = os.path.basename(path)
-    accepted = os.path.realpath(path) in map(os.path.realpath, as_list(accept) if accept else ())
+    accepted = system.realpath(path) in map(system.realpath, as_list(accept) if accept else ())
     with ExitStack() as stack:
         source = descriptor_input(open_file(path, stack), path)
         size = source.size or 0
@@ -116,5 +117,7 @@ def _relative_path(place: Place, path: str) -> str | None:
     parent, name = os.path.split(path)
     if place.remote:
         return None
-    way = os.path.relpath(os.path.join(os.path.realpath(parent), name), place.location)
-    return None if way == os.path.join(os.pardir, name) else way
+    way = os.path.join(system.realpath(parent), name)
+    with suppress(ValueError):  # there is no relative path to another drive
+        way = os.path.relpath(way, place.location)
+    return None if way == os.path.join(os.pardir, name) else system.tidy_path(way)

@@ -15,7 +15,7 @@ from rfc_cli.engine.stripe import Batch, Stripe
 from rfc_cli.format.geometry import Geometry, Span
 from rfc_cli.reading.shortage import shortage
 from rfc_cli.reading.stripes import StripeReader, streams
-from rfc_cli.storage.descriptors import write_views
+from rfc_cli.storage.system import write_views
 
 Sink = Callable[[Sequence[memoryview]], object]
 

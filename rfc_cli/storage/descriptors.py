@@ -1,17 +1,14 @@
-"""Whole reads and writes on file descriptors, and a cap on how many stay open."""
+"""File descriptors: a cap on how many stay open, and writing behind."""
 
 import errno
-import fcntl
 import os
-import resource
-import select
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 
-_MOST_FILES = 1 << 20
-_MOST_VECTORS = 1024  # IOV_MAX on Linux, macOS and the BSDs
-_UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF, errno.ENOLCK, errno.EACCES)
+from rfc_cli.storage import system
+from rfc_cli.storage.system import read_at
+
 _reading_umask = threading.Lock()
 
 
@@ -25,14 +22,9 @@ class _Allowance:
     def take(self, *, writing: bool) -> bool:
         """Readers can open a file again, and get less. For writers the limit is even raised."""
         with self._lock:
-            soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-            if soft < 0:
-                soft = _MOST_FILES
-            if writing and self._held >= soft * 3 // 4 - 8 and soft != hard:
-                with suppress(OSError, ValueError):
-                    more = min(2 * soft, hard if hard >= 0 else _MOST_FILES)
-                    resource.setrlimit(resource.RLIMIT_NOFILE, (more, hard))
-                    soft = more
+            soft = system.open_files()
+            if writing and self._held >= soft * 3 // 4 - 8:
+                soft = system.open_files(2 * soft)
             granted = self._held < (soft * 3 // 4 if writing else soft // 2) - 8
             self._held += granted
             return granted
@@ -71,7 +63,7 @@ class ReadHandle:
         if self._closed:
             raise OSError(errno.EBADF, os.strerror(errno.EBADF))
         # Non-blocking, so that a FIFO put here since the listing cannot hang the open.
-        fd = os.open(self._path, os.O_RDONLY | os.O_NONBLOCK)
+        fd = system.open(self._path, os.O_RDONLY | system.O_NONBLOCK)
         with self._lock:
             if self._fd is None and ALLOWANCE.take(writing=False):
                 self._fd = fd
@@ -101,85 +93,13 @@ class WriteBehind:
             self.send(fd, size - size % 4096)  # a page that is still being filled would go twice
 
     def send(self, fd: int, end: int) -> None:
-        with suppress(AttributeError, OSError):  # on Linux, this hint starts the writing
-            os.posix_fadvise(fd, self._sent, end - self._sent, os.POSIX_FADV_DONTNEED)
+        system.advise(fd, self._sent, end - self._sent, needed=False)
         self._sent = end
 
 
 def _close_reader(fd: int) -> None:
     with suppress(OSError):  # some mounts complain if the file has been replaced meanwhile
         os.close(fd)
-
-
-def read_at(fd: int, view: memoryview, offset: int) -> int:
-    done = count = os.preadv(fd, (view,), offset)
-    while count and done < len(view):
-        count = os.preadv(fd, (view[done:],), offset + done)
-        done += count
-    return done
-
-
-def write_at(fd: int, view: memoryview, offset: int) -> None:
-    done = 0
-    while done < len(view):
-        done += os.pwrite(fd, view[done:], offset + done)
-
-
-def read_views(fd: int, views: Sequence[memoryview]) -> int:
-    """Fill the views in turn from a file or pipe. Returns less than their sum only at its end."""
-    return _transfer(os.readv, fd, views, select.POLLIN)
-
-
-def write_views(fd: int, views: Sequence[memoryview]) -> None:
-    _transfer(os.writev, fd, views, select.POLLOUT)
-
-
-def _transfer(
-    call: Callable[[int, list[memoryview]], int], fd: int, views: Sequence[memoryview], event: int
-) -> int:
-    pending, at, total = [view for view in views if len(view)], 0, 0
-    while at < len(pending):
-        try:
-            count = call(fd, pending[at : at + _MOST_VECTORS])
-        except BlockingIOError:  # a pipe that another program made non-blocking
-            waiting = select.poll()
-            waiting.register(fd, event)
-            waiting.poll()
-            continue
-        if not count:
-            break
-        total += count
-        while count and count >= len(pending[at]):
-            count -= len(pending[at])
-            at += 1
-        if count:
-            pending[at] = pending[at][count:]
-    return total
-
-
-def wide_pipe() -> tuple[int, int]:
-    """One that holds enough for both its ends to keep busy."""
-    ends = os.pipe()
-    with suppress(AttributeError, OSError):
-        fcntl.fcntl(ends[1], fcntl.F_SETPIPE_SZ, 1 << 20)
-    return ends
-
-
-def sync_file(fd: int) -> bool:
-    """Returns False if the file system cannot sync. An error of a delayed write is raised."""
-    synced = True
-    try:
-        # On macOS only F_FULLFSYNC reaches the disk, and not every file system has it.
-        fcntl.fcntl(fd, getattr(fcntl, "F_FULLFSYNC"))  # noqa: B009
-    except (AttributeError, OSError):
-        try:
-            os.fsync(fd)
-        except OSError as error:
-            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
-                raise
-            synced = False
-    os.close(os.dup(fd))  # some mounts upload, and tell of a failure, only on a close
-    return synced
 
 
 def umask() -> int:
@@ -190,25 +110,3 @@ def umask() -> int:
         mask = os.umask(0o077)
         os.umask(mask)
     return mask
-
-
-def sync_folder(path: str) -> None:
-    """Tolerates file systems, and permissions, that do not let a folder be synced."""
-    try:
-        fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
-        try:
-            os.fsync(fd)
-        finally:
-            os.close(fd)
-    except OSError as error:
-        if error.errno not in _UNSUPPORTED:
-            raise
-
-
-def lock_now(fd: int) -> None:
-    """Lock until the descriptor closes or the process dies, if the file system has locks."""
-    try:
-        fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        if error.errno not in _UNSUPPORTED:
-            raise

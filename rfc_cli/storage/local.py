@@ -7,18 +7,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from rfc_cli.errors import next_step, reason
-from rfc_cli.storage.descriptors import (
-    ALLOWANCE,
-    ReadHandle,
-    WriteBehind,
-    lock_now,
-    sync_file,
-    sync_folder,
-    write_at,
-)
+from rfc_cli.storage import system
+from rfc_cli.storage.descriptors import ALLOWANCE, ReadHandle, WriteBehind
 from rfc_cli.storage.place import Entry, Place, Staged, UnreachableError, staged_name
 from rfc_cli.storage.read_back import NotAsWrittenError
 from rfc_cli.storage.spool import Spool
+from rfc_cli.storage.system import lock_now, sync_file, sync_folder, write_at
 
 # A permission, a limit of ours, or a mount that has lost its server: none is damage to the file.
 _OUT_OF_REACH = {
@@ -99,12 +93,12 @@ class LocalStaged(Staged):
         finally:
             self._spool.clear()
             os.close(fd)
-        if os.stat(self._path).st_size != self._size:
+        if system.stat(self._path).st_size != self._size:
             raise NotAsWrittenError
         return synced
 
     def publish(self) -> None:
-        os.replace(self._path, self._target)
+        system.replace(self._path, self._target)
         self._published = True
 
     def discard(self) -> None:
@@ -114,10 +108,10 @@ class LocalStaged(Staged):
                 os.close(self._release())
         if not self._published:
             with suppress(OSError):
-                os.unlink(self._path)
+                system.unlink(self._path)
 
     def _create(self) -> int:
-        return os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, self._mode)
+        return system.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, self._mode)
 
     def _write(self, fd: int, data: bytes | memoryview) -> None:
         write_at(fd, memoryview(data), self._size)
@@ -133,10 +127,11 @@ class LocalStaged(Staged):
 
 class LocalPlace(Place):
     def __init__(self, path: str) -> None:
-        self.label = path.rstrip("/") or path or "."
-        self.location = os.path.realpath(self.label)
+        self.label = system.tidy_path(path)
+        self.location = system.realpath(self.label)
 
     def child(self, name: str) -> "LocalPlace":
+        name = name if name in (".", "..") else system.harmless(name)
         return LocalPlace(name if self.label == "." else os.path.join(self.label, name))
 
     def parent(self) -> "LocalPlace":
@@ -144,24 +139,26 @@ class LocalPlace(Place):
         return LocalPlace(os.path.dirname(self.location) if tail in (".", "..") else head)
 
     def entries(self) -> list[Entry]:
-        found = (self.entry(name) for name in sorted(os.listdir(self.location)))
+        found = (self.entry(name) for name in sorted(system.listdir(self.location)))
         return [entry for entry in found if entry]
 
     def entry(self, name: str) -> Entry | None:
         """A link to a file counts as that file. A link to a folder is not walked into."""
+        if system.harmless(name) != name:
+            return None
         path = f"{self.location}/{name}"
         try:
-            status = os.lstat(path)
+            status = system.lstat(path)
             if stat.S_ISDIR(status.st_mode):
                 return Entry(name, "folder")
             if stat.S_ISLNK(status.st_mode):
-                status = os.stat(path)
+                status = system.stat(path)
                 if not stat.S_ISBLK(status.st_mode):
                     return Entry(
                         name, "file", status.st_size if stat.S_ISREG(status.st_mode) else 0
                     )
         except OSError:
-            return Entry(name, "file") if os.path.lexists(path) else None
+            return Entry(name, "file") if system.lexists(path) else None
         if stat.S_ISBLK(status.st_mode):
             return Entry(name, "device")
         return Entry(name, "file" if stat.S_ISREG(status.st_mode) else "other", status.st_size)
@@ -170,12 +167,12 @@ class LocalPlace(Place):
         return LocalReader(f"{self.location}/{name}")
 
     def create(self) -> bool:
-        if os.path.isdir(self.location):
+        if system.isdir(self.location):
             return False
         parent = LocalPlace(os.path.dirname(self.location))
-        if not os.path.lexists(parent.location):
+        if not system.lexists(parent.location):
             parent.create()
-        os.makedirs(self.location, exist_ok=True)
+        system.makedirs(self.location, exist_ok=True)
         parent.sync()
         return True
 
@@ -183,15 +180,15 @@ class LocalPlace(Place):
         return LocalStaged(self.location, name, mode)
 
     def rename(self, old: str, new: str) -> None:
-        os.replace(f"{self.location}/{old}", f"{self.location}/{new}")
+        system.replace(f"{self.location}/{old}", f"{self.location}/{new}")
 
     def remove(self, name: str) -> None:
         with suppress(FileNotFoundError):
-            os.unlink(f"{self.location}/{name}")
+            system.unlink(f"{self.location}/{name}")
 
     def remove_if_empty(self) -> None:
         with suppress(OSError):
-            os.rmdir(self.location)
+            system.rmdir(self.location)
 
     def sync(self) -> None:
         sync_folder(self.location)
@@ -201,32 +198,29 @@ class LocalPlace(Place):
             return device.seek(0, os.SEEK_END)
 
     def drop_cache(self, name: str) -> None:
-        if hasattr(os, "posix_fadvise"):
-            with open(f"{self.location}/{name}", "rb") as file, suppress(OSError):
-                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        fd = system.open(f"{self.location}/{name}", os.O_RDONLY)
+        system.advise(fd, 0, 0, needed=False)
+        os.close(fd)
 
     @contextmanager
     def lock(self) -> Iterator[None]:
         # On the folder itself: there is no lock file to go stale.
-        fd = os.open(self.location, os.O_RDONLY | os.O_DIRECTORY)
+        fd = system.open(self.location, os.O_RDONLY | system.O_DIRECTORY)
         try:
             lock_now(fd)
             yield
         finally:
-            os.close(fd)
+            system.close(fd)
 
     def room(self) -> tuple[int, int] | None:
         try:
-            space = os.statvfs(self.location)
+            free = system.free_space(self.location)
         except OSError:
             return None
-        if not space.f_blocks:  # some network file systems report no sizes at all
-            return None
-        blocks = space.f_bavail if os.geteuid() else space.f_bfree
-        return os.stat(self.location).st_dev, blocks * space.f_frsize
+        return None if free is None else (system.stat(self.location).st_dev, free)
 
     def is_link(self) -> bool:
-        return os.path.islink(self.label)
+        return system.islink(self.label)
 
     def writable(self) -> bool:
-        return os.access(self.location, os.W_OK | os.X_OK) or not os.path.exists(self.location)
+        return os.access(self.location, os.W_OK | os.X_OK) or not system.exists(self.location)

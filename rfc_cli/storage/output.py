@@ -1,6 +1,5 @@
 """A restored file or folder: built under a temporary name beside its target, then renamed."""
 
-import errno
 import os
 import stat
 from collections.abc import Iterator, Sequence
@@ -9,8 +8,9 @@ from contextlib import contextmanager, suppress
 from blake3 import blake3
 
 from rfc_cli.errors import RfcError, failing_to
-from rfc_cli.storage.descriptors import lock_now, sync_file, sync_folder, write_at, write_views
+from rfc_cli.storage import system
 from rfc_cli.storage.place import PRIVATE_PREFIX
+from rfc_cli.storage.system import lock_now, sync_file, sync_folder, write_at, write_views
 
 _SUFFIX = ".restoring"
 _PAGE = bytes(4096)
@@ -33,9 +33,9 @@ def workspace(target: str, *, folder: bool = False) -> Iterator[tuple[str, int]]
     try:
         _clear(path)
         if folder:
-            os.mkdir(path, 0o700)
-        flags = os.O_RDONLY | os.O_DIRECTORY if folder else os.O_WRONLY | os.O_CREAT | os.O_EXCL
-        fd = os.open(path, flags | os.O_NOFOLLOW, 0o666)
+            system.mkdir(path, 0o700)
+        flags = os.O_RDONLY | system.O_DIRECTORY if folder else os.O_WRONLY | os.O_CREAT | os.O_EXCL
+        fd = system.open(path, flags | system.O_NOFOLLOW, 0o666)
     except (BlockingIOError, FileExistsError) as error:
         raise _busy(target) from error
     try:
@@ -46,7 +46,7 @@ def workspace(target: str, *, folder: bool = False) -> Iterator[tuple[str, int]]
         with suppress(OSError):
             if is_open_at(fd, path):
                 remove_tree(path)
-        os.close(fd)
+        system.close(fd)
 
 
 def _busy(target: str) -> RfcError:
@@ -54,19 +54,19 @@ def _busy(target: str) -> RfcError:
 
 
 def _clear(path: str) -> None:
-    if os.path.islink(path):
-        os.unlink(path)
+    if system.islink(path):
+        system.unlink(path)
     with suppress(FileNotFoundError):
-        fd = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+        fd = system.open(path, os.O_RDONLY | system.O_NOFOLLOW | system.O_NONBLOCK)
         try:
             lock_now(fd)
             remove_tree(path)
         finally:
-            os.close(fd)
+            system.close(fd)
 
 
 def is_open_at(fd: int, path: str) -> bool:
-    return os.path.lexists(path) and os.path.samestat(os.fstat(fd), os.lstat(path))
+    return system.lexists(path) and os.path.samestat(os.fstat(fd), system.lstat(path))
 
 
 def restore_metadata(fd: int, mode: int | None, mtime_ns: int | None, keep: int = 0o777) -> None:
@@ -76,10 +76,10 @@ def restore_metadata(fd: int, mode: int | None, mtime_ns: int | None, keep: int 
     """
     with suppress(OSError):
         if mode is not None:
-            os.fchmod(fd, mode & keep)
+            system.fchmod(fd, mode & keep)
     with suppress(OSError, OverflowError):
         if mtime_ns is not None:
-            os.utime(fd, ns=(mtime_ns, mtime_ns))
+            system.set_mtime(fd, mtime_ns)
 
 
 class SparseWriter:
@@ -87,6 +87,7 @@ class SparseWriter:
 
     def __init__(self, fd: int) -> None:
         self._fd, self._size, self._rest = fd, 0, b""
+        system.allow_holes(fd)
 
     def write(self, views: Sequence[memoryview]) -> None:
         data = b"".join([self._rest, *views])
@@ -108,17 +109,20 @@ def publish_file(path: str, fd: int, target: str, *, force: bool) -> None:
     if not is_open_at(fd, path):
         raise _busy(target)
     if force:
-        os.replace(path, target)
+        system.replace(path, target)
     else:
-        _rename_if_free(path, target)
+        try:
+            system.rename_if_free(path, target)
+        except FileExistsError as error:
+            raise refuse_taken(target) from error
     sync_folder(os.path.dirname(target) or ".")
 
 
 def check_free(target: str, *, force: bool) -> None:
     """Refuse now, before the work, what `write_file` would refuse after it."""
-    if os.path.lexists(target) and not force:
+    if system.lexists(target) and not force:
         raise RfcError(f"{target} already exists", "Choose another path, or pass --force.")
-    if os.path.lexists(target) and not (os.path.isfile(target) or os.path.islink(target)):
+    if system.lexists(target) and not (system.isfile(target) or system.islink(target)):
         raise RfcError(f"{target} is not a file that can be replaced", "Choose another path.")
     with failing_to(f"write {target}"), workspace(target):
         pass
@@ -131,31 +135,20 @@ def write_file(target: str, data: bytes, *, force: bool) -> None:
         publish_file(path, fd, target, force=force)
 
 
-def _rename_if_free(path: str, target: str) -> None:
-    try:
-        os.link(path, target)  # unlike a rename, this fails if the name was taken meanwhile
-    except OSError as error:
-        if error.errno == errno.EEXIST or os.path.lexists(target):
-            raise refuse_taken(target) from error
-        os.rename(path, target)  # a file system without hard links
-    else:
-        os.unlink(path)
-
-
 def remove_tree(root: str) -> None:
     """Remove a file or folder of our own making, read-only folders included."""
     pending, folders = [root], []
     while pending:
         path = pending.pop()
-        if stat.S_ISDIR(os.lstat(path).st_mode):
-            os.chmod(path, 0o700)
+        if stat.S_ISDIR(system.lstat(path).st_mode):
+            system.chmod(path, 0o700)
             folders.append(path)
-            pending += [os.path.join(path, name) for name in os.listdir(path)]
+            pending += [os.path.join(path, name) for name in system.listdir(path)]
         else:
-            os.unlink(path)
+            system.unlink(path)
     for path in reversed(folders):
-        os.rmdir(path)
+        system.rmdir(path)
 
 
 def is_real_folder(path: str) -> bool:
-    return os.path.isdir(path) and not os.path.islink(path)
+    return system.isdir(path) and not system.islink(path)

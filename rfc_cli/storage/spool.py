@@ -1,6 +1,5 @@
 """Bytes that wait in TMPDIR until they can be written where they belong."""
 
-import os
 import threading
 from array import array
 from collections.abc import Iterator
@@ -8,7 +7,8 @@ from contextlib import contextmanager
 from typing import IO
 
 from rfc_cli.errors import reason
-from rfc_cli.storage.descriptors import read_at, write_at
+from rfc_cli.storage import system
+from rfc_cli.storage.system import read_at, write_at
 
 _CHUNK = 256 << 10
 
@@ -52,7 +52,7 @@ class _Store:
 
 
 _store = _Store()
-os.register_at_fork(after_in_child=_store.reset)
+system.after_fork(_store.reset)
 
 
 @contextmanager

@@ -5,12 +5,13 @@ needed. A record starts with its path and a zero, so records sort as their paths
 ends with a slash, which puts all that it holds right after it.
 """
 
-import os
 import struct
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from blake3 import blake3
+
+from rfc_cli.wording import name_text
 
 FILE, FOLDER, LINK, RETIRED = range(4)
 KIND_NAMES = ("file", "folder", "link")
@@ -44,7 +45,7 @@ class Entry(NamedTuple):
 
     @property
     def name(self) -> str:
-        return os.fsdecode(self.path.rstrip(b"/"))
+        return name_text(self.path.rstrip(b"/"))
 
     @property
     def chunks(self) -> int:

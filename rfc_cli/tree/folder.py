@@ -10,9 +10,10 @@ from contextlib import contextmanager, suppress
 
 from rfc_cli.engine.runs import will_need
 from rfc_cli.errors import reason
+from rfc_cli.storage import system
 from rfc_cli.tree.entries import FILE, FOLDER, LINK, SEEN, Entry
 
-_OPEN = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK
+_OPEN = os.O_RDONLY | system.O_NOFOLLOW | system.O_NONBLOCK
 _KINDS = {stat.S_IFREG: FILE, stat.S_IFDIR: FOLDER, stat.S_IFLNK: LINK}
 _OUR_SCRAPS = re.compile(r"\.rfc-[0-9a-f]{16}\.restoring")
 _LATEST = 2**63 - 1
@@ -25,14 +26,14 @@ class Folder:
         self.linked: dict[bytes, tuple[int, int]] = {}
         """After a walk: the device and inode of each file that has several names."""
         self.unlisted: dict[bytes, str] = {}
-        """After a walk: why some folders could not be looked into."""
+        """After a walk: why some paths could not be looked at, or into."""
         self._last: tuple[bytes, int] | None = None
 
     def walk(
         self, excluded: Callable[[bytes], bool] | None, skip: Collection[tuple[int, int]]
     ) -> Iterator[bytes]:
         """The start of a record for each path, in order. `skip` are folders, by their inodes."""
-        pending = [iter(self._list(b"", excluded, skip))] if os.path.lexists(self.root) else []
+        pending = [iter(self._list(b"", excluded, skip))] if system.lexists(self.root) else []
         while pending:
             for seen in pending[-1]:
                 yield seen
@@ -54,7 +55,7 @@ class Folder:
     @contextmanager
     def opened(self, path: bytes) -> Iterator[int]:
         folder, name = self.parent(path)
-        fd = os.open(name, _OPEN, dir_fd=folder)
+        fd = system.open(name, _OPEN, dir_fd=folder)
         try:
             yield fd
         finally:
@@ -63,22 +64,22 @@ class Folder:
     def status(self, path: bytes) -> os.stat_result | None:
         try:
             folder, name = self.parent(path)
-            return os.lstat(name, dir_fd=folder)
+            return system.lstat(name, dir_fd=folder)
         except OSError:
             return None
 
     def link_target(self, path: bytes) -> bytes:
         folder, name = self.parent(path)
-        return os.readlink(name, dir_fd=folder)
+        return system.readlink(name, dir_fd=folder)
 
     def read(self, entry: Entry, offset: int, length: int, *, as_seen: bool = False) -> bytes:
         """With `as_seen`, the file must still have the entry's size and mtime afterwards."""
         folder, name = self.parent(entry.path)
-        fd = os.open(name, _OPEN, dir_fd=folder)
+        fd = system.open(name, _OPEN, dir_fd=folder)
         try:
-            data = os.pread(fd, length, offset)
+            data = system.pread(fd, length, offset)
             while len(data) < length and (
-                more := os.pread(fd, length - len(data), offset + len(data))
+                more := system.pread(fd, length - len(data), offset + len(data))
             ):
                 data += more
             self.bytes_read += len(data)
@@ -101,10 +102,13 @@ class Folder:
     def _enter(self, folder: bytes) -> int:
         if not self._last or not folder.startswith(self._last[0]):
             self.close()
-            self._last = b"", os.open(self.root, os.O_RDONLY | os.O_DIRECTORY)
+            self._last = b"", system.open(self.root, os.O_RDONLY | system.O_DIRECTORY)
         while (rest := folder[len(self._last[0]) :]) != b"":
             (path, fd), name = self._last, rest.partition(b"/")[0]
-            self._last = path + name + b"/", os.open(name, _OPEN | os.O_DIRECTORY, dir_fd=fd)
+            self._last = (
+                path + name + b"/",
+                system.open(name, _OPEN | system.O_DIRECTORY, dir_fd=fd),
+            )
             os.close(fd)
         return self._last[1]
 
@@ -115,10 +119,12 @@ class Folder:
         skip: Collection[tuple[int, int]],
     ) -> list[bytes]:
         fd, found, encoding = self._enter(folder), [], sys.getfilesystemencoding()
-        for name in os.listdir(fd):
+        for name in system.listdir(fd):
             try:
-                status = os.lstat(name, dir_fd=fd)
-            except FileNotFoundError:
+                status = system.lstat(name, dir_fd=fd)
+            except OSError as error:
+                if not isinstance(error, FileNotFoundError):
+                    self.unlisted[folder + os.fsencode(name)] = reason(error)
                 continue
             mode, inode, _, links, uid, gid, size = status[:7]
             kind, path = (

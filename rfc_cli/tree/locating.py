@@ -12,6 +12,7 @@ from rfc_cli.discovery.discover import FolderParityError
 from rfc_cli.discovery.sources import Locations, as_list
 from rfc_cli.errors import RfcError, UsageError
 from rfc_cli.format.names import CATALOGUE, SUFFIX, hinted_index, suffixed
+from rfc_cli.storage import system
 from rfc_cli.storage.local import LocalPlace
 from rfc_cli.storage.locations import is_url, open_place
 from rfc_cli.storage.place import Place
@@ -51,7 +52,7 @@ def usual_homes(root: str) -> list[Place]:
 def parity_of(root: str) -> Place | None:
     if found := next(filter(_is_parity, usual_homes(root)), None):
         return found
-    known = [home for home, own in recall(HOMES).items() if own == os.path.realpath(root)]
+    known = [home for home, own in recall(HOMES).items() if own == system.realpath(root)]
     return open_place(known[-1]) if known else None
 
 
@@ -71,7 +72,7 @@ def find_tree(sources: Locations, parity: Place | None = None) -> Pair | None:
     parity = parity or next(filter(_is_parity, local), None)
     if parity is None:
         folder = local[0] if len(given) == len(local) == 1 else None
-        if not folder or os.path.isfile(folder.location) or _holds_shards(folder):
+        if not folder or system.isfile(folder.location) or _holds_shards(folder):
             return None
         found = parity_of(folder.label)
         return Pair(folder.label, found) if found else None
@@ -99,7 +100,7 @@ def folder_or_archive(
 
 def _names(place: Place) -> list[str]:
     try:
-        return os.listdir(place.location)
+        return system.listdir(place.location)
     except OSError:
         return []
 

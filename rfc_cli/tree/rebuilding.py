@@ -9,7 +9,7 @@ from rfc_cli.code.planner import Plan, make_plan
 from rfc_cli.engine.stripe import Batch
 from rfc_cli.errors import failing_to
 from rfc_cli.format.frames import CHECKSUM_SIZE, HEAD_SIZE, TABLE
-from rfc_cli.storage.descriptors import read_at, write_at
+from rfc_cli.storage.system import read_at, write_at
 from rfc_cli.tree.entries import Entry
 from rfc_cli.tree.extents import Extents, Overlap
 from rfc_cli.tree.segment import HALVES, Segment

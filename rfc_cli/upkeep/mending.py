@@ -12,8 +12,9 @@ from contextlib import suppress
 from blake3 import blake3
 
 from rfc_cli.format.names import PATCHING_MARK
-from rfc_cli.storage.descriptors import sync_file, write_at, write_views
+from rfc_cli.storage import system
 from rfc_cli.storage.output import restore_metadata
+from rfc_cli.storage.system import sync_file, write_at, write_views
 from rfc_cli.tree.contents import LostError
 from rfc_cli.tree.encoding import PartEncoder
 from rfc_cli.tree.entries import CHUNK, FOLDER, LINK, Entry, chunk_hash, unpack
@@ -98,14 +99,16 @@ def _open_to_patch(folder: Folder, path: bytes, seen: os.stat_result) -> int:
             seen.st_mtime_ns,
         ):
             raise OSError(errno.EAGAIN, "it changed while it was being mended")
-        locked = not now.st_mode & stat.S_IWUSR and now.st_uid == os.geteuid()
+        locked = not now.st_mode & stat.S_IWUSR and now.st_uid == system.geteuid()
         if locked:
-            os.fchmod(reading, now.st_mode | stat.S_IWUSR)
+            system.fchmod(reading, now.st_mode | stat.S_IWUSR)
         try:
-            return os.open(name, os.O_WRONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=parent)
+            return system.open(
+                name, os.O_WRONLY | system.O_NOFOLLOW | system.O_NONBLOCK, dir_fd=parent
+            )
         finally:
             if locked:
-                os.fchmod(reading, now.st_mode)
+                system.fchmod(reading, now.st_mode)
 
 
 class Restorer:
@@ -130,20 +133,20 @@ class Restorer:
             raise OSError(errno.EEXIST, "something else has its name")
         parent, name = self._target.parent(entry.path)
         if entry.kind == FOLDER:
-            os.mkdir(name, 0o700, dir_fd=parent)
+            system.mkdir(name, 0o700, dir_fd=parent)
             self._made.append(entry)
             return
-        parent, scrap = os.dup(parent), f".rfc-{blake3(name).hexdigest(8)}.restoring".encode()
+        parent, scrap = system.dup(parent), f".rfc-{blake3(name).hexdigest(8)}.restoring".encode()
         try:
             with suppress(FileNotFoundError):
-                os.unlink(scrap, dir_fd=parent)
+                system.unlink(scrap, dir_fd=parent)
             self._create(entry, parent, scrap)
             if not self._force and self._target.status(entry.path):
                 raise OSError(errno.EEXIST, "something else has its name")
-            os.rename(scrap, name, src_dir_fd=parent, dst_dir_fd=parent)
+            system.rename(scrap, name, src_dir_fd=parent, dst_dir_fd=parent)
         finally:
             with suppress(OSError):
-                os.unlink(scrap, dir_fd=parent)
+                system.unlink(scrap, dir_fd=parent)
             os.close(parent)
         if entry.segment:
             self.link_to(entry)
@@ -163,21 +166,21 @@ class Restorer:
             if not self._target.status(folder):
                 (fd, name), at = self._target.parent(folder), bisect_left(records, folder)
                 recorded = [unpack(r) for r in records[at : at + 1] if r.startswith(folder + b"\0")]
-                os.mkdir(name, 0o700 if recorded else 0o777, dir_fd=fd)
+                system.mkdir(name, 0o700 if recorded else 0o777, dir_fd=fd)
                 self._made += recorded
 
     def _create(self, entry: Entry, parent: int, name: bytes) -> None:
         if entry.kind == LINK:
-            os.symlink(entry.tail, name, dir_fd=parent)
+            system.symlink(entry.tail, name, dir_fd=parent)
             with suppress(OSError, NotImplementedError):
                 os.utime(name, ns=(entry.mtime_ns,) * 2, dir_fd=parent, follow_symlinks=False)
             return
         if entry.segment and (first := self._names.get((entry.segment, entry.offset))):
             with suppress(OSError):
                 source, old = self._target.parent(first)
-                os.link(old, name, src_dir_fd=source, dst_dir_fd=parent, follow_symlinks=False)
+                system.link(old, name, src_dir_fd=source, dst_dir_fd=parent, follow_symlinks=False)
                 return
-        fd = os.open(name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600, dir_fd=parent)
+        fd = system.open(name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600, dir_fd=parent)
         try:
             for data in self._tree.contents.chunks(entry):
                 write_views(fd, [memoryview(data)])
@@ -190,7 +193,7 @@ class Restorer:
 
 def _give_back(fd: int, entry: Entry, keep: int) -> None:
     with suppress(OSError, OverflowError):
-        os.fchown(fd, entry.uid, entry.gid)
+        system.fchown(fd, entry.uid, entry.gid)
     restore_metadata(fd, entry.mode, entry.mtime_ns, keep)
 
 

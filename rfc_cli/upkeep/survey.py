@@ -1,6 +1,5 @@
 """A walk of the folder, merged with the catalogue. It reads no contents."""
 
-import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -8,6 +7,7 @@ from dataclasses import dataclass, field
 from rfc_cli.content.selection import excluder
 from rfc_cli.errors import failing_to
 from rfc_cli.format.identity import same_mtime
+from rfc_cli.storage import system
 from rfc_cli.tree.catalogue import MAX_PATH
 from rfc_cli.tree.entries import FOLDER, LINK, NOT_PLACED, SEEN, Entry, path_of, unpack
 from rfc_cli.upkeep.tree import Tree
@@ -59,7 +59,8 @@ def survey(tree: Tree, doubted: Callable[[bytes], bool] | None = None) -> Survey
             record = next(old, _END)
     found.gone += [] if record is _END else [record, *old]
     _doubt_swaps(tree, found, rehoused)
-    if unlisted := tuple(tree.folder.unlisted):
+    names = (path.rstrip(b"/") for path in tree.folder.unlisted)
+    if unlisted := tuple(name + end for name in names for end in (b"\0", b"/")):
         found.kept = sorted(found.kept + [r for r in found.gone if r.startswith(unlisted)])
         found.gone = [record for record in found.gone if not record.startswith(unlisted)]
     return found
@@ -67,9 +68,9 @@ def survey(tree: Tree, doubted: Callable[[bytes], bool] | None = None) -> Survey
 
 def _own_folder(tree: Tree) -> set[tuple[int, int]]:
     place = tree.store.place
-    if place.remote or not os.path.isdir(place.location):
+    if place.remote or not system.isdir(place.location):
         return set()
-    status = os.stat(place.location)
+    status = system.stat(place.location)
     return {(status.st_dev, status.st_ino)}
 
 

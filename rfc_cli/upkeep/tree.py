@@ -1,6 +1,5 @@
 """An open protected folder."""
 
-import os
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from dataclasses import dataclass
 from rfc_cli.discovery.listing import lock_place
 from rfc_cli.errors import RfcError
 from rfc_cli.observer import Work
+from rfc_cli.storage import system
 from rfc_cli.tree.catalogue import Catalogue
 from rfc_cli.tree.contents import Contents
 from rfc_cli.tree.folder import Folder
@@ -35,7 +35,7 @@ class Tree:
 def load_store(
     pair: Pair, work: Work, stack: ExitStack, *, locked: bool, read_back: bool = False
 ) -> Store:
-    if locked and not pair.parity.remote and os.path.isdir(pair.parity.location):
+    if locked and not pair.parity.remote and system.isdir(pair.parity.location):
         lock_place(pair.parity, stack)
     store = stack.enter_context(closing(Store(pair.parity, work.observer, read_back=read_back)))
     store.refresh()

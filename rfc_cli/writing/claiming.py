@@ -4,7 +4,6 @@ New shards never overwrite old ones until the new archive is whole beside them a
 have switched to it. At every moment, one of the two decodes.
 """
 
-import os
 import shlex
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
@@ -20,6 +19,7 @@ from rfc_cli.format.records import Record
 from rfc_cli.observer import Observer
 from rfc_cli.storage.background import parallel_map
 from rfc_cli.storage.place import ForbiddenError, Place
+from rfc_cli.wording import name_text
 from rfc_cli.writing.staging import StagedFile, Staging, make_folder
 
 
@@ -68,7 +68,7 @@ class ClaimedPlace:
 
     def refuse_rot(self, new: Manifest) -> None:
         """Other contents under the same size and mtime are what rot looks like."""
-        summary, name = new.summary, shlex.quote(os.fsdecode(new.summary.name))
+        summary, name = new.summary, shlex.quote(name_text(new.summary.name))
         if new.identity.content != "file" or any(o.blake3 == summary.blake3 for _, o in self._old):
             return
         for identity, old in self._old:

@@ -15,7 +15,7 @@ from rfc_cli.format.identity import Summary
 from rfc_cli.format.manifest import Manifest, RecordedPlace
 from rfc_cli.observer import Work
 from rfc_cli.storage.place import Place
-from rfc_cli.wording import shard_list
+from rfc_cli.wording import name_text, shard_list
 from rfc_cli.writing.claiming import ClaimedPlace, commit
 from rfc_cli.writing.lanes import write_stages
 from rfc_cli.writing.placement import spread
@@ -122,7 +122,7 @@ class NewArchive:
                     claim.refuse_rot(manifest)
             commit(self._claims, staging, writers, manifest, observer)
         return EncodeResult(
-            name=os.fsdecode(summary.name),
+            name=name_text(summary.name),
             id=identity.id.hex(),
             size=summary.size,
             blake3=summary.blake3.hex(),

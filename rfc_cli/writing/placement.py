@@ -10,6 +10,7 @@ from rfc_cli.discovery.sources import as_list
 from rfc_cli.errors import LimitError, RfcError, UsageError
 from rfc_cli.format.limits import MAX_SHARDS
 from rfc_cli.format.names import SUFFIX, is_archive_file, suffixed
+from rfc_cli.storage import system
 from rfc_cli.storage.locations import Location, open_place, open_places
 from rfc_cli.storage.place import Place, distinct
 from rfc_cli.wording import count
@@ -75,7 +76,7 @@ def archive_places(
         places = [open_place(os.path.dirname(source or "") or ".").child(folder)]
     if len(distinct(places)) < len(places):
         raise UsageError("the same place is given twice")
-    parent, own_name = os.path.split(real := os.path.realpath(source)) if source else ("", "")
+    parent, own_name = os.path.split(real := system.realpath(source)) if source else ("", "")
     for place in places if source else ():
         if place.location == real or (place.location == parent and is_archive_file(own_name)):
             raise RfcError(

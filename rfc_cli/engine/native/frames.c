@@ -4,8 +4,12 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#ifdef _WIN32
+#include <windows.h>
+#else
 #include <sys/uio.h>
 #include <unistd.h>
+#endif
 
 #include "runs.h"
 
@@ -84,6 +88,19 @@ static int act(const context *c, int action, const frame_job *job, size_t stripe
 }
 
 /* Returns the bytes that were moved before the end of the file, or before an error. */
+#ifdef _WIN32
+static size_t transfer(int writing, int fd, uint8_t *data, size_t size, int64_t offset) {
+    /* The descriptor is of Python's C library, which need not be the one that we are linked to. */
+    FARPROC lookup = GetProcAddress(GetModuleHandleA("ucrtbase.dll"), "_get_osfhandle");
+    if (!lookup || fd < 0) return 0;
+    HANDLE file = (HANDLE)((intptr_t(*)(int))(void (*)(void))lookup)(fd);
+    OVERLAPPED at = {.Offset = (DWORD)offset, .OffsetHigh = (DWORD)(offset >> 32)};
+    DWORD moved = 0;
+    BOOL done = writing ? WriteFile(file, data, (DWORD)size, &moved, &at)
+                        : ReadFile(file, data, (DWORD)size, &moved, &at);
+    return done ? moved : 0;
+}
+#else
 static size_t transfer(int writing, int fd, uint8_t *data, size_t size, int64_t offset) {
     size_t done = 0;
     while (done < size) {
@@ -95,6 +112,7 @@ static size_t transfer(int writing, int fd, uint8_t *data, size_t size, int64_t 
     }
     return done;
 }
+#endif
 
 /* Reads `count` frames, or bare blocks, with one call. A single one goes straight to its slot. */
 static void load(const context *c, int action, const frame_job *job, size_t from, size_t count,

@@ -130,7 +130,8 @@ int gf_classify(const gf_kernel *kernel, int bits, const uint32_t *parities, siz
                .column = malloc(3 * k * sizeof *t.column)};
     /* Rows are built only when there are no more unknowns than equations. */
     size_t most = k < m ? k : m;
-    t.basis = aligned_alloc(ALIGN, most * row_bytes(bits, most) + ALIGN);
+    uint8_t *block = malloc(most * row_bytes(bits, most) + 2 * ALIGN);
+    t.basis = block ? block + (ALIGN - (uintptr_t)block % ALIGN) : NULL;
     int ready = t.steps && t.column && t.basis;
     for (size_t n = 0; ready && n < trials; n++, alive += k + m) {
         t.owner = t.column + k;
@@ -147,6 +148,6 @@ int gf_classify(const gf_kernel *kernel, int bits, const uint32_t *parities, siz
     }
     free(t.steps);
     free(t.column);
-    free(t.basis);
+    free(block);
     return ready;
 }

@@ -12,6 +12,7 @@ from rfc_cli.errors import RfcError, UnrecoverableError, UsageError, failing_to,
 from rfc_cli.observer import Work
 from rfc_cli.operations.folder.repair import BEYOND_REPAIR
 from rfc_cli.reading.ranges import Sink
+from rfc_cli.storage import system
 from rfc_cli.storage.output import is_real_folder
 from rfc_cli.tree.contents import LostError
 from rfc_cli.tree.entries import CHUNK, FILE, FOLDER, KIND_NAMES, LINK, Entry, path_of, unpack
@@ -21,7 +22,7 @@ from rfc_cli.upkeep.changes import find_changes
 from rfc_cli.upkeep.mending import Restorer
 from rfc_cli.upkeep.results import FolderCopyResult
 from rfc_cli.upkeep.tree import Tree, open_tree
-from rfc_cli.wording import count
+from rfc_cli.wording import count, name_text
 
 
 def list_folder(pair: Pair, work: Work, chosen: Selection) -> ListResult:
@@ -34,7 +35,7 @@ def list_folder(pair: Pair, work: Work, chosen: Selection) -> ListResult:
                 e.size if e.kind == FILE else 0,
                 e.mtime_ns,
                 e.mode,
-                os.fsdecode(e.tail) if e.kind == LINK else None,
+                name_text(e.tail) if e.kind == LINK else None,
             )
             for e in entries
         ]
@@ -69,7 +70,7 @@ def cat_file(
 def copy_out(
     pair: Pair, work: Work, chosen: Selection, output: str, *, force: bool
 ) -> FolderCopyResult:
-    root, target = (os.path.realpath(path) + "/" for path in (pair.require_root(), output))
+    root, target = (system.realpath(path) + "/" for path in (pair.require_root(), output))
     if any(target.startswith(own) for own in (root, f"{pair.parity.location}/")) or root.startswith(
         target
     ):
@@ -79,10 +80,10 @@ def copy_out(
         )
     with open_tree(pair, work) as tree, closing(Folder(output)) as folder:
         entries, skipped = sorted(_chosen(tree, chosen)), []
-        if os.path.lexists(output) and not is_real_folder(output):
+        if system.lexists(output) and not is_real_folder(output):
             raise RfcError(f"{output} is not a folder", "Choose another path with -o.")
         with failing_to(f"create {output}"):
-            os.makedirs(output, exist_ok=True)
+            system.makedirs(output, exist_ok=True)
         restorer, copied = Restorer(tree, folder, force=force), []
         work.observer.start("copying", sum(entry.size for entry in entries if entry.segment))
         for entry in entries:
@@ -115,7 +116,7 @@ def _chosen(tree: Tree, chosen: Selection) -> Iterator[Entry]:
         path = path_of(record)
         if chosen.has(path) or chosen.has(changes.moved.get(path, path)):
             if path in changes.changed:
-                warn(f"{os.fsdecode(path)} has changed since; this is what was protected")
+                warn(f"{name_text(path)} has changed since; this is what was protected")
             yield unpack(record)
     chosen.require_found(tree.name)
     if added := sum(chosen.has(path) for path in changes.added() if not path.endswith(b"/")):

@@ -11,6 +11,7 @@ from rfc_cli.content.skipping import Skipped, skipped_error
 from rfc_cli.errors import RfcError, UsageError, failing_to, reason
 from rfc_cli.format.names import MANIFEST, PATCHING_MARK, UNDO_PREFIX
 from rfc_cli.observer import Work
+from rfc_cli.storage import system
 from rfc_cli.storage.locations import Location, open_place
 from rfc_cli.storage.place import PRIVATE_PREFIX
 from rfc_cli.storage.state import remember
@@ -24,7 +25,7 @@ from rfc_cli.upkeep.results import FolderProtectResult
 from rfc_cli.upkeep.strength import strength
 from rfc_cli.upkeep.tree import Tree, join_tree, load_store
 from rfc_cli.upkeep.updating import Update
-from rfc_cli.wording import count
+from rfc_cli.wording import count, name_text
 from rfc_cli.writing.staging import make_folder
 
 _DEFAULT_REDUNDANCY = 0.1
@@ -67,9 +68,7 @@ def protect_folder(
             compact |= catalogue.redundancy != old.redundancy
             catalogue = _catch_up(tree, changes, skipped, compact=compact, unsaved=catalogue != old)
             _remember(pair, work)
-        left = [
-            Skipped(os.fsdecode(path.rstrip(b"/")), why) for path, why in sorted(skipped.items())
-        ]
+        left = [Skipped(name_text(path.rstrip(b"/")), why) for path, why in sorted(skipped.items())]
         moved = (tree.bytes_read, store.bytes_written)
         result = FolderProtectResult(
             root, pair.parity.label, *counts, *moved, dry_run, strength(catalogue), left
@@ -132,11 +131,11 @@ def _let_clock_tick(fresh: list[bytes]) -> None:
 
 
 def _refuse_misplaced(pair: Pair, *, force: bool) -> None:
-    root, parity = os.path.realpath(pair.require_root()), pair.parity
+    root, parity = system.realpath(pair.require_root()), pair.parity
     if f"{root}/".startswith(f"{parity.location}/"):
         raise UsageError(f"{parity.label} cannot hold both the folder and its parity")
     other = root_of(parity)
-    taken = other and os.path.isdir(other) and os.path.realpath(other) != root
+    taken = other and system.isdir(other) and system.realpath(other) != root
     if (
         other
         and taken
@@ -189,7 +188,7 @@ def _remember(pair: Pair, work: Work) -> None:
     root, location = pair.require_root(), pair.parity.location
     usual = location in [home.location for home in usual_homes(root)]
     try:
-        remember(HOMES, {location: None if usual else os.path.realpath(root)})
+        remember(HOMES, {location: None if usual else system.realpath(root)})
     except OSError as error:
         work.observer.warn(
             f"cannot note where the parity is ({reason(error)}), so always give it too"

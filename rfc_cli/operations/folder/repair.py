@@ -1,6 +1,5 @@
 """`repair` on a folder: mend rot, and when asked, bring files back or undo an edit."""
 
-import os
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
@@ -10,6 +9,7 @@ from rfc_cli.content.skipping import Skipped, skipped_error
 from rfc_cli.errors import RfcError, UnrecoverableError, failing_to, reason
 from rfc_cli.observer import SILENT, Work
 from rfc_cli.operations.folder.verify import can_rebuild
+from rfc_cli.storage import system
 from rfc_cli.tree.contents import LostError
 from rfc_cli.tree.entries import FILE, FOLDER, LINK, Entry, placement, unpack
 from rfc_cli.tree.locating import Pair
@@ -17,7 +17,7 @@ from rfc_cli.upkeep.checking import Examined, Faults, check_files, examine
 from rfc_cli.upkeep.mending import Restorer, mend_parity, patch
 from rfc_cli.upkeep.results import FolderRepairResult, PathAction
 from rfc_cli.upkeep.tree import Tree, open_tree
-from rfc_cli.wording import count
+from rfc_cli.wording import count, name_text
 
 BEYOND_REPAIR = "too much around it is lost or has changed"
 _Task = tuple[Entry, str, Callable[[], str | None]]
@@ -40,20 +40,20 @@ def repair_folder(
         restoring = missing or bool(chosen)
         if restoring and not dry_run:
             with failing_to(f"create {root}"):
-                os.makedirs(root, exist_ok=True)
+                system.makedirs(root, exist_ok=True)
         done, failures = (
             [],
             [
-                Skipped(os.fsdecode(p), "it is unreadable")
+                Skipped(name_text(p), "it is unreadable")
                 for p, state in found.states.items()
                 if state == "unreadable"
             ],
         )
         edits = [path for path, state in found.states.items() if state == "changed" and chosen]
         if not force:
-            done += [PathAction(os.fsdecode(path), "left") for path in edits]
+            done += [PathAction(name_text(path), "left") for path in edits]
             failures += [
-                Skipped(os.fsdecode(path), "it was edited. --force undoes that, and keeps a copy")
+                Skipped(name_text(path), "it was edited. --force undoes that, and keeps a copy")
                 for path in edits
             ]
         tasks = _tasks(tree, found, restorer, edits if force else [], restoring=restoring)

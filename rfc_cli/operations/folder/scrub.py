@@ -1,6 +1,5 @@
 """A protected folder as pieces of work for a scrub, which need no catalogue where they run."""
 
-import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -15,6 +14,7 @@ from rfc_cli.errors import RfcError
 from rfc_cli.observer import SILENT, Observer, Work
 from rfc_cli.operations.folder.repair import repair_folder
 from rfc_cli.operations.folder.verify import verify_folder
+from rfc_cli.storage import system
 from rfc_cli.storage.locations import open_place
 from rfc_cli.storage.place import Place, distinct
 from rfc_cli.storage.state import recall
@@ -79,7 +79,7 @@ def protected_folders(roots: Iterable[Place], parities: Iterable[Place]) -> list
     away = (
         home
         for home, own in recall(HOMES).items()
-        if f"{own}/".startswith(tops) and os.path.isdir(str(own))
+        if f"{own}/".startswith(tops) and system.isdir(str(own))
     )
     return [
         Pair(root_of(place), place)

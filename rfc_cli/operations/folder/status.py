@@ -1,6 +1,5 @@
 """`status` and `report` on a folder. Neither reads any contents."""
 
-import os
 from collections.abc import Iterable
 
 from rfc_cli.observer import Work
@@ -9,6 +8,7 @@ from rfc_cli.upkeep.changes import find_changes
 from rfc_cli.upkeep.results import FolderReport, FolderStatus
 from rfc_cli.upkeep.strength import margin_used, strength
 from rfc_cli.upkeep.tree import Tree, open_tree
+from rfc_cli.wording import name_text
 
 
 def folder_status(pair: Pair, work: Work) -> FolderStatus:
@@ -39,7 +39,7 @@ def folder_report(pair: Pair, work: Work) -> FolderReport:
 def _status(tree: Tree) -> FolderStatus:
     changes = find_changes(tree, None)
     for path, why in tree.folder.unlisted.items():
-        tree.work.observer.warn(f"cannot look into {os.fsdecode(path)}: {why}")
+        tree.work.observer.warn(f"cannot look into {name_text(path)}: {why}")
     groups = [
         [*changes.added()],
         changes.changed,
@@ -70,4 +70,4 @@ def _status(tree: Tree) -> FolderStatus:
 
 
 def _names(paths: Iterable[bytes]) -> list[str]:
-    return [os.fsdecode(path.rstrip(b"/")) for path in sorted(paths)]
+    return [name_text(path.rstrip(b"/")) for path in sorted(paths)]

@@ -1,7 +1,5 @@
 """`verify` on a folder: the state of each file, and whether what is damaged can be mended."""
 
-import os
-
 from rfc_cli.content.selection import Paths, Selection
 from rfc_cli.observer import Work
 from rfc_cli.tree.contents import LostError
@@ -10,6 +8,7 @@ from rfc_cli.tree.locating import Pair
 from rfc_cli.upkeep.checking import Faults, examine
 from rfc_cli.upkeep.results import FolderVerifyResult, PathState
 from rfc_cli.upkeep.tree import Tree, open_tree
+from rfc_cli.wording import name_text
 
 _MISSING = "`rfc repair --missing` restores what is missing, and `rfc protect` lets it go."
 
@@ -37,7 +36,7 @@ def verify_folder(
             status="unrecoverable" if lost else "repairable" if amiss else "healthy",
             recorded=sum(1 for _ in without_folders(tree.catalogue.records)),
             files=[
-                PathState(os.fsdecode(p.rstrip(b"/")), state) for p, state in found.states.items()
+                PathState(name_text(p.rstrip(b"/")), state) for p, state in found.states.items()
             ],
             unrecoverable=lost,
             parity_damaged=sorted(found.parity),

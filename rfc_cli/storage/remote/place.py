@@ -10,8 +10,8 @@ from abc import abstractmethod
 from collections.abc import AsyncIterator, Callable
 from typing import IO, Self
 
-from rfc_cli.storage.descriptors import read_at
 from rfc_cli.storage.place import Place, UnreachableError
+from rfc_cli.storage.system import read_at
 
 Spill = Callable[[], IO[bytes]]
 """Gives an empty file for the whole body, when a server answers a ranged read with all of it."""

@@ -5,13 +5,14 @@ ssh takes the home folder from the password database. Here it is $HOME, as for e
 
 import hashlib
 import os
-import pwd
 import re
 import shutil
 import socket
 import subprocess
 from collections.abc import Sequence
 from typing import NamedTuple
+
+from rfc_cli.storage import system
 
 _EXPANSION = re.compile(r"^debug3: expanded UserKnownHostsFile '(.*)' -> '(.*)'\r?$", re.MULTILINE)
 _LAST_JUMP = re.compile(r"(?:(.*),)?(?:(.*)@)?\[?(.*?)\]?(?::(\d+))?")
@@ -29,7 +30,7 @@ class Destination(NamedTuple):
 def ssh_can_run() -> bool:
     """Whether ssh is installed, and will start: it refuses a user with no account."""
     try:
-        pwd.getpwuid(os.getuid())
+        system.account()
     except KeyError:
         return False
     return shutil.which("ssh") is not None
@@ -48,7 +49,7 @@ class Settings:
     """Options go by the lower-case names that ssh prints."""
 
     def __init__(self, destination: Destination, timeout: float) -> None:
-        self._account = pwd.getpwuid(os.getuid())
+        self._account = system.account()
         self._home = os.path.expanduser("~")
         self._asked = destination.host
         code, output, self._log = run_program(self._command(destination), timeout)
@@ -60,7 +61,7 @@ class Settings:
 
     def _command(self, destination: Destination) -> list[str]:
         command = ["ssh", "-G", "-T", "-vvv"]  # the log has the known_hosts paths as written
-        if os.path.realpath(self._home) != os.path.realpath(self._account.pw_dir):
+        if os.path.realpath(self._home) != os.path.realpath(self._account.home):
             config = os.path.join(self._home, ".ssh", "config")
             command += ["-F", config if os.access(config, os.R_OK) else os.devnull]
         given = {"-p": destination.port, "-l": destination.user, "-J": destination.jumps}
@@ -88,7 +89,7 @@ class Settings:
             "C": hashlib.sha1(os.fsencode(connection), usedforsecurity=False).hexdigest(),
             "d": self._home,
             "h": self.host,
-            "i": str(self._account.pw_uid),
+            "i": str(self._account.number),
             "j": self.get("proxyjump"),
             "k": self.get("hostkeyalias") or self._asked,
             "L": local.partition(".")[0],
@@ -96,7 +97,7 @@ class Settings:
             "n": self._asked,
             "p": str(self.port),
             "r": self.user,
-            "u": self._account.pw_name,
+            "u": self._account.name,
             **more_tokens,
         }
         try:
@@ -135,7 +136,7 @@ class Settings:
         if path == "SSH_AUTH_SOCK" or path.startswith("$"):
             return os.environ.get(path.removeprefix("$"), "")
         # ssh has already put the account's home for ~ and %d, and does not log that it did.
-        if path.startswith(prefix := os.path.join(self._account.pw_dir, "")):
+        if path.startswith(prefix := os.path.join(self._account.home, "")):
             moved = os.path.join(self._home, path.removeprefix(prefix))
             return moved if os.path.exists(moved) else path
         return "" if path == "none" else os.path.expanduser(path)

@@ -1,0 +1,230 @@
+"""Linux, macOS and the BSDs. Most of it is `os` itself, so nothing is slower for being here."""
+
+import sys
+
+assert sys.platform != "win32"
+
+import errno
+import fcntl
+import mmap
+import os
+import resource
+import select
+import signal
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+O_DIRECTORY, O_NOFOLLOW, O_NONBLOCK = os.O_DIRECTORY, os.O_NOFOLLOW, os.O_NONBLOCK
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGHUP)
+HAS_OWNERS = HAS_CHANGE_TIMES = True
+ADMINISTRATORS = {"0"}
+_MOST_FILES = 1 << 20
+_MOST_VECTORS = 1024  # IOV_MAX on Linux, macOS and the BSDs
+_UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF, errno.ENOLCK, errno.EACCES)
+
+open, close, dup, pread = os.open, os.close, os.dup, os.pread
+stat, lstat, listdir, readlink = os.stat, os.lstat, os.listdir, os.readlink
+mkdir, makedirs, rmdir, unlink = os.mkdir, os.makedirs, os.rmdir, os.unlink
+rename, replace, link, symlink = os.rename, os.replace, os.link, os.symlink
+chmod, fchmod, fchown, geteuid = os.chmod, os.fchmod, os.fchown, os.geteuid
+realpath, exists, lexists = os.path.realpath, os.path.exists, os.path.lexists
+isdir, isfile, islink = os.path.isdir, os.path.isfile, os.path.islink
+
+
+class Account(NamedTuple):
+    name: str
+    number: int
+    home: str
+
+
+def account() -> Account:
+    """Raises KeyError for a user who has none."""
+    import pwd
+
+    found = pwd.getpwuid(os.getuid())
+    return Account(found.pw_name, found.pw_uid, found.pw_dir)
+
+
+def owner(path: str) -> str:
+    return str(os.stat(path).st_uid)
+
+
+def expand_wildcards(word: str) -> list[str]:
+    """The shell has done that."""
+    return [word]
+
+
+def tidy_path(path: str) -> str:
+    return path.rstrip("/") or path or "."
+
+
+def check_name(name: bytes) -> None:
+    """Raises OSError for a stored name that the system would take for something else."""
+
+
+def harmless(name: str) -> str:
+    """A stored name as one that `check_name` passes."""
+    return name
+
+
+def is_device(path: str) -> bool:
+    """By its name alone."""
+    return path == "/dev/stdout" or path.startswith(("/dev/fd/", "/proc/self/fd/"))
+
+
+def open_files(wanted: int = 0) -> int:
+    """How many may be open, after raising the limit towards `wanted`."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < (wanted := min(wanted, hard if hard >= 0 else _MOST_FILES)):
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+            return wanted
+    return soft if soft >= 0 else _MOST_FILES
+
+
+def private_memory(size: int) -> mmap.mmap:
+    memory = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+    if 2 << 20 <= size <= 64 << 20:  # in a larger buffer, thinly used, huge pages waste memory
+        with suppress(AttributeError, OSError):
+            memory.madvise(mmap.MADV_HUGEPAGE)
+    return memory
+
+
+def advise(fd: int, offset: int, length: int, *, needed: bool) -> None:
+    """Start to read a range, or else to write it and to drop it from the cache."""
+    with suppress(AttributeError, OSError):
+        advice = os.POSIX_FADV_WILLNEED if needed else os.POSIX_FADV_DONTNEED
+        os.posix_fadvise(fd, offset, length, advice)
+
+
+def after_fork(action: Callable[[], object]) -> None:
+    os.register_at_fork(after_in_child=action)
+
+
+def free_space(folder: str) -> int | None:
+    space = os.statvfs(folder)
+    if not space.f_blocks:  # some network file systems report no sizes at all
+        return None
+    return (space.f_bavail if os.geteuid() else space.f_bfree) * space.f_frsize
+
+
+def prepare_stream(fd: int) -> None:
+    """For the user's bytes. On Linux, a larger pipe means fewer transfers."""
+    with suppress(AttributeError, OSError):
+        fcntl.fcntl(fd, fcntl.F_SETPIPE_SZ, 1 << 20)
+
+
+def allow_holes(fd: int) -> None:
+    """Every file may have them here."""
+
+
+def set_mtime(fd: int, mtime_ns: int) -> None:
+    os.utime(fd, ns=(mtime_ns, mtime_ns))
+
+
+def rename_if_free(path: str, target: str) -> None:
+    try:
+        os.link(path, target)  # unlike a rename, this fails if the name was taken meanwhile
+    except OSError as error:
+        if error.errno == errno.EEXIST or os.path.lexists(target):
+            raise FileExistsError from error
+        os.rename(path, target)  # a file system without hard links
+    else:
+        os.unlink(path)
+
+
+def read_at(fd: int, view: memoryview, offset: int) -> int:
+    done = count = os.preadv(fd, (view,), offset)
+    while count and done < len(view):
+        count = os.preadv(fd, (view[done:],), offset + done)
+        done += count
+    return done
+
+
+def write_at(fd: int, view: memoryview, offset: int) -> None:
+    done = 0
+    while done < len(view):
+        done += os.pwrite(fd, view[done:], offset + done)
+
+
+def read_views(fd: int, views: Sequence[memoryview]) -> int:
+    """Fill the views in turn from a file or pipe. Returns less than their sum only at its end."""
+    return _transfer(os.readv, fd, views, select.POLLIN)
+
+
+def write_views(fd: int, views: Sequence[memoryview]) -> None:
+    _transfer(os.writev, fd, views, select.POLLOUT)
+
+
+def _transfer(
+    call: Callable[[int, list[memoryview]], int], fd: int, views: Sequence[memoryview], event: int
+) -> int:
+    pending, at, total = [view for view in views if len(view)], 0, 0
+    while at < len(pending):
+        try:
+            count = call(fd, pending[at : at + _MOST_VECTORS])
+        except BlockingIOError:  # a pipe that another program made non-blocking
+            waiting = select.poll()
+            waiting.register(fd, event)
+            waiting.poll()
+            continue
+        if not count:
+            break
+        total += count
+        while count and count >= len(pending[at]):
+            count -= len(pending[at])
+            at += 1
+        if count:
+            pending[at] = pending[at][count:]
+    return total
+
+
+def sync_file(fd: int) -> bool:
+    """Returns False if the file system cannot sync. An error of a delayed write is raised."""
+    synced = True
+    try:
+        # On macOS only F_FULLFSYNC reaches the disk, and not every file system has it.
+        fcntl.fcntl(fd, getattr(fcntl, "F_FULLFSYNC"))  # noqa: B009
+    except (AttributeError, OSError):
+        try:
+            os.fsync(fd)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
+                raise
+            synced = False
+    os.close(os.dup(fd))  # some mounts upload, and tell of a failure, only on a close
+    return synced
+
+
+def sync_tree(fd: int) -> None:
+    """All in this folder. One flush of the file system serves for many small files."""
+    import ctypes
+
+    syncfs = getattr(ctypes.CDLL(None, use_errno=True), "syncfs", None)
+    if syncfs is None:
+        os.sync()
+    elif syncfs(fd):
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+
+def sync_folder(path: str) -> None:
+    """Tolerates file systems, and permissions, that do not let a folder be synced."""
+    try:
+        fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
+        try:
+            os.fsync(fd)
+        finally:
+            os.close(fd)
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
+
+
+def lock_now(fd: int) -> None:
+    """Lock until `close` or the process dies, if the file system has locks."""
+    try:
+        fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
