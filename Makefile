@@ -7,23 +7,33 @@ INSTALL := PIP_CONSTRAINT=constraints.txt "$(BIN)/python" -m pip install --quiet
 PYTEST := "$(BIN)/python" -m compileall -q rfc_cli && "$(BIN)/pytest" -n auto --dist worksteal
 EXTRAS := s3,sftp,http,dask,plot,test,lint
 
-.PHONY: demo test test-slow test-all lint man figures bench constraints
+.PHONY: demo test test-slow test-all test-windows wheel-windows lint man figures bench constraints
 
 demo: $(VENV)/.has-rfc
 	@sh scripts/demo.sh
 
 test: $(VENV)/.has-tools
-	$(PYTEST) -m 'not slow' $(ARGS)
+	$(PYTEST) -m 'not slow and not windows' $(ARGS)
 
 test-slow: $(VENV)/.has-tools
 	$(PYTEST) -m slow $(ARGS)
 
 test-all: test test-slow
 
+# These two need MinGW, and the tests Wine.
+wheel-windows: $(VENV)/.has-tools
+	rm -f dist/*-win_amd64.whl
+	"$(BIN)/python" -m scripts.windows.wheel dist
+
+test-windows: wheel-windows
+	"$(BIN)/python" -m scripts.windows.python "$(VENV)/windows" dist/*-win_amd64.whl
+	$(PYTEST) -m windows $(ARGS)
+
 lint: $(VENV)/.has-tools
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+	"$(BIN)/mypy" --platform win32 --cache-dir .mypy_cache/win32 --follow-imports silent rfc_cli/storage/system
 	"$(BIN)/lint-imports"
 	"$(BIN)/python" -m scripts.folder_sizes
 

@@ -1,6 +1,5 @@
 """Our XXH3 and BLAKE3 against the libraries', and runs of frames against single ones."""
 
-import os
 import random
 import struct
 from functools import reduce
@@ -62,8 +61,10 @@ def test_runs_are_stored_and_loaded_and_only_the_spoiled_frames_fail(runner, len
         assert runner.run(Action.STORE, frames, job).failures == 0
         assert Path("frames").read_bytes() == bytes(3) + b"".join(expected)
         spoiled = {0, count // 2, count - 1}
-        os.pwrite(file.fileno(), b"head", 3)
-        os.pwrite(file.fileno(), b"body", 3 + count // 2 * size + 100)
+        for offset, wrong in ((3, b"head"), (3 + count // 2 * size + 100, b"body")):
+            file.seek(offset)
+            file.write(wrong)
+            file.flush()
         file.truncate(2 + count * size)
         due = b"".join(FAILED if at in spoiled else f[-16:] for at, f in enumerate(expected))
         for memory in (bytearray(), bytearray(2 * size * count)):

@@ -38,7 +38,8 @@ class Result:
 
 
 def argv(*arguments):
-    return [RFC, *(a if isinstance(a, bytes) else str(a) for a in arguments)]
+    command = [sys.executable, "-m", "rfc_cli"] if os.name == "nt" else [RFC]
+    return [*command, *(a if isinstance(a, bytes) else str(a) for a in arguments)]
 
 
 def rfc(*arguments, code=0, env=None, before=(), **options):
@@ -66,7 +67,7 @@ def ulimit(*options):
 
 def unprivileged():
     """For `before`: makes permissions bind root as they do everyone else."""
-    if os.geteuid():
+    if os.name == "nt" or os.geteuid():
         return []
     return [need("setpriv"), "--bounding-set=-dac_override,-dac_read_search,-fowner"]
 

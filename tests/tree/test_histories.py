@@ -174,7 +174,8 @@ STEPS = [
 @pytest.mark.parametrize(
     "seeds",
     [
-        range(60),
+        pytest.param(range(6), id="a few"),
+        range(6, 60),
         *(pytest.param(range(at, at + 500), marks=pytest.mark.slow) for at in range(60, 2000, 500)),
     ],
     ids=str,

@@ -166,7 +166,7 @@ def test_only_the_files_that_are_beyond_repair_are_lost(photos):
     ruined = sorted(photos.glob("0[12]/*"))
     for path in [*ruined, photos / "late.jpg"]:
         overwrite(path, 0, bytes(path.stat().st_size))
-    names = [str(path.relative_to(photos)) for path in ruined]
+    names = [path.relative_to(photos).as_posix() for path in ruined]
     assert rfc("verify", photos, "--json", code=3).json["unrecoverable"] == names
     assert actions(code=3) == dict.fromkeys(names, "failed") | {"late.jpg": "patched"}
     result = rfc("decode", photos, "-o", "copy", "--json", code=3).json

@@ -1,0 +1,1 @@
+"""Building for Windows, and testing under Wine, from Linux."""
