@@ -84,10 +84,13 @@ class PartEncoder:
         return self._memory[row * self._stride :][: len(self._stripes) * self._pitch]
 
     def _fill(self, shard: int, row: int, chunk: Chunk) -> None:
-        run, size = memoryview(bytearray(self._run)), self._segment.block_size
-        for position, entry, start, length, at in self._extents.overlapping(
-            self._start(shard), self._run
-        ):
+        run, size, done = memoryview(bytearray(self._run)), self._segment.block_size, 0
+        overlaps = self._extents.overlapping(self._start(shard), self._run)
+        for position, entry, start, length, at in overlaps:
+            done += length
+            if length == entry.size <= CHUNK:
+                run[at : at + length] = chunk(position, entry, 0) or bytes(length)
+                continue
             for number in range(start // CHUNK, -(-(start + length) // CHUNK)):
                 if self._last[:2] != (position, number):
                     self._last = position, number, chunk(position, entry, number)
@@ -95,7 +98,7 @@ class PartEncoder:
                     low = max(start, number * CHUNK)
                     piece = memoryview(data)[low - number * CHUNK : start + length - number * CHUNK]
                     run[at + low - start : at + low - start + len(piece)] = piece
-            self._work.observer.advance(length)
+        self._work.observer.advance(done)
         frames = self._row(row)[HEAD_SIZE:]
         for block in range(len(self._stripes)):
             frames[block * self._pitch :][:size] = run[block * size :][:size]

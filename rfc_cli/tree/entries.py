@@ -23,6 +23,7 @@ SEEN = struct.Struct("<xBHIIQqQ")
 """What a walk of the folder tells. A record that starts with the same is unchanged."""
 FIELDS = struct.Struct(SEEN.format + "IQ")
 NOT_PLACED = bytes(FIELDS.size - SEEN.size)
+_MTIME, _WHERE = 20, struct.Struct("<IQ")
 _PLACEMENT = struct.Struct("<12xQ16xIQ")
 
 
@@ -82,6 +83,15 @@ def path_of(record: bytes) -> bytes:
 def placement(record: bytes) -> tuple[int, int, int]:
     """Its size, segment and offset: all that most passes over the catalogue need."""
     return _PLACEMENT.unpack_from(record, record.index(0))
+
+
+def mtime_of(record: bytes) -> int:
+    at = record.index(0) + _MTIME
+    return int.from_bytes(record[at : at + 8], "little", signed=True)
+
+
+def placed(record: bytes, segment: int, offset: int, hashes: bytes | bytearray) -> bytes:
+    return record[: record.index(0) + SEEN.size] + _WHERE.pack(segment, offset) + hashes
 
 
 def chunk_hash(data: bytes) -> bytes:

@@ -50,6 +50,8 @@ class Folder:
     def parent(self, path: bytes) -> tuple[int, bytes]:
         """A descriptor of the folder that it is in, good until the next call, and its name."""
         folder, slash, name = path.rstrip(b"/").rpartition(b"/")
+        if self._last and self._last[0] == folder + slash:
+            return self._last[1], name
         return self._enter(folder + slash), name
 
     @contextmanager
@@ -143,7 +145,7 @@ class Folder:
                 self.linked[path] = status.st_dev, inode
             mtime_ns = status.st_mtime_ns
             if not -_LATEST < mtime_ns < _LATEST:
-                mtime_ns = _clamped(mtime_ns)
+                mtime_ns = _LATEST if mtime_ns > 0 else -_LATEST
             found.append(
                 path + SEEN.pack(kind, mode & 0o7777, uid, gid, size, mtime_ns, inode % 2**64)
             )
@@ -151,8 +153,5 @@ class Folder:
 
 
 def is_as_seen(entry: Entry, status: os.stat_result) -> bool:
-    return (status.st_size, _clamped(status.st_mtime_ns)) == (entry.size, entry.mtime_ns)
-
-
-def _clamped(mtime_ns: int) -> int:
-    return max(-_LATEST, min(mtime_ns, _LATEST))
+    same_time = status.st_mtime_ns == entry.mtime_ns or abs(entry.mtime_ns) == _LATEST
+    return same_time and status.st_size == entry.size

@@ -10,7 +10,7 @@ from itertools import accumulate
 from rfc_cli.errors import CorruptError, LimitError, UnsupportedError, reason
 from rfc_cli.tree.catalogue import dump_catalogue, parse_catalogue
 from rfc_cli.tree.encoding import PartEncoder
-from rfc_cli.tree.entries import CHUNK, HASH_SIZE, NO_HASH, Entry, chunk_hash, placement, unpack
+from rfc_cli.tree.entries import CHUNK, HASH_SIZE, NO_HASH, Entry, chunk_hash, placed, placement
 from rfc_cli.tree.extents import Extents
 from rfc_cli.tree.pages import from_pages, sound_pages, to_pages
 from rfc_cli.tree.segment import HALVES, Segment
@@ -33,7 +33,7 @@ class Building:
         chunks = (-(-placement(record)[0] // CHUNK) for record in members)
         self._firsts = array("Q", accumulate(chunks, initial=0))
         self._hashes = bytearray(self._firsts[-1] * HASH_SIZE)
-        self._learnt = array("Q")
+        self._learnt, self._checkpoints = array("Q"), segment.parts > 1
 
     @classmethod
     def resumed(cls, tree: Tree, wanted: list[bytes]) -> "Building | None":
@@ -45,6 +45,8 @@ class Building:
         if draft.redundancy != tree.catalogue.redundancy or len(draft.segments) != 1:
             return None
         (segment,), still = draft.segments.values(), set(wanted)
+        if segment.id in (known.id for known in tree.catalogue.segments.values()):
+            return None  # that run was killed only after its catalogue was saved
         sizes = [(placement(record)[0], record in still) for record in draft.records]
         if (
             sum(size for size, _ in sizes) != segment.used
@@ -77,12 +79,11 @@ class Building:
             if segment.parts > 1:
                 self._checkpoint(part)
 
-    def placed(self, position: int, number: int) -> Entry:
+    def placed(self, position: int, number: int) -> bytes:
         """A member as it now lies. One that failed has no hashes: some of it may be zeros."""
-        first, stop = (HASH_SIZE * at for at in self._firsts[position : position + 2])
-        hashes = bytes(stop - first) if position in self.failed else bytes(self._hashes[first:stop])
-        entry = unpack(self.members[position])
-        return Entry(*entry[:8], number, self._extents.starts[position], hashes)
+        first, stop = self._firsts[position] * HASH_SIZE, self._firsts[position + 1] * HASH_SIZE
+        hashes = bytes(stop - first) if position in self.failed else self._hashes[first:stop]
+        return placed(self.members[position], number, self._extents.starts[position], hashes)
 
     def left_a_trace(self, position: int) -> bool:
         first, stop = (HASH_SIZE * at for at in self._firsts[position : position + 2])
@@ -105,7 +106,7 @@ class Building:
             self.failed[position] = "it changed while it was being read"
             return None
         self._hashes[at : at + HASH_SIZE] = found
-        if self.segment.parts > 1:
+        if self._checkpoints:
             self._learnt.append(at)
         return data
 

@@ -11,6 +11,7 @@ from contextlib import suppress
 
 from blake3 import blake3
 
+from rfc_cli.format.identity import same_mtime
 from rfc_cli.format.names import PATCHING_MARK
 from rfc_cli.storage import system
 from rfc_cli.storage.output import restore_metadata
@@ -25,7 +26,7 @@ from rfc_cli.upkeep.tree import Tree
 _SECTOR = 4096
 
 
-def patch(tree: Tree, entry: Entry, *, edited: bool = False) -> str | None:
+def patch(tree: Tree, entry: Entry, *, edited: bool = False, resumed: bool = False) -> str | None:
     """In place, so that its owner, links and attributes stay. Returns where the old bytes are kept.
 
     Nothing is written until all of it has been rebuilt. Of an `edited` file, every byte is kept.
@@ -33,6 +34,9 @@ def patch(tree: Tree, entry: Entry, *, edited: bool = False) -> str | None:
     folder, contents, seen = tree.folder, tree.contents, tree.folder.status(entry.path)
     if not seen or not stat.S_ISREG(seen.st_mode):
         raise OSError(errno.EEXIST, "something else has its name")
+    unedited = seen.st_size == entry.size and same_mtime(entry.mtime_ns, seen.st_mtime_ns)
+    if not (unedited or edited or resumed):
+        raise OSError(errno.EAGAIN, "it was edited after it was checked")
     with tempfile.TemporaryFile() as spool:
         writes, marks = [], []
         for number in range(entry.chunks):

@@ -37,8 +37,9 @@ class Update:
     def run(self, *, compact: bool) -> Catalogue:
         self._forced = set(self._segments) if compact else set()
         while True:
-            if (rewrite := self._choose()) or self._waiting:
-                self._build(rewrite)
+            total, limit = self._limit()
+            if (rewrite := self._choose(total, limit)) or self._waiting:
+                self._build(rewrite, limit)
             elif not self._retire():
                 break
         self._records.sort()
@@ -60,6 +61,9 @@ class Update:
         known = (r for r in self._records if path_of(r) in linked) if linked else ()
         firsts = {linked[entry.path]: entry for entry in map(unpack, known)}
         for record in fresh:
+            if not linked and record[-1] == 0 and placement(record)[0]:  # no link's target ends so
+                self._waiting.append(record)
+                continue
             entry = unpack(record)
             first = firsts.setdefault(linked[entry.path], entry) if entry.path in linked else entry
             if entry.kind != FILE or not entry.size:
@@ -84,11 +88,13 @@ class Update:
         total += sum(placement(r)[0] for r in self._waiting) - sum(e.size for e in self._retired)
         return total, int(ONE_FILE * self._tree.catalogue.redundancy * total)
 
-    def _choose(self) -> set[int]:
-        (total, limit), dead, largest = self._limit(), Counter[int](), Counter[int]()
+    def _choose(self, total: int, limit: int) -> set[int]:
+        if not self._segments:
+            return set()
+        dead, largest = Counter[int](), Counter[int]()
         for entry in self._retired:
             dead[entry.segment] += entry.size
-        for size, number, _ in map(placement, self._records if self._segments else ()):
+        for size, number, _ in map(placement, self._records):
             if largest[number] < size <= limit:
                 largest[number] = size
         standings = {
@@ -108,11 +114,8 @@ class Update:
             chosen = set() if full and largest[only] <= standings[only].outlives else chosen
         return chosen | self._forced.intersection(standings)
 
-    def _build(self, rewrite: set[int]) -> None:
-        limit, links = (
-            self._limit()[1],
-            defaultdict(list, {p: list(e) for p, e in self._links.items()}),
-        )
+    def _build(self, rewrite: set[int], limit: int) -> None:
+        links = defaultdict(list, {path: list(names) for path, names in self._links.items()})
         members, firsts = self._waiting, dict[tuple[int, int, int], bytes]()
         if rewrite:
             members = list(members)
@@ -165,14 +168,13 @@ class Update:
             covered = {r for at, r in enumerate(members) if building.failed.get(at) != ""}
             self._waiting = [record for record in wanted if record not in covered]
         for position in range(len(members)):
-            entry = building.placed(position, number)
+            record = members[position] = building.placed(position, number)
             if position not in building.failed:
-                members[position] = entry.pack()
-                self._records += [members[position]]
-                self._records += [
-                    link.holding(entry).pack() for link in self._links.pop(entry.path, ())
-                ]
+                self._records.append(record)
+                for link in self._links.pop(path_of(record), ()) if self._links else ():
+                    self._records.append(link.holding(unpack(record)).pack())
                 continue
+            entry = unpack(record)
             if building.left_a_trace(position):
                 self._retired.append(entry.retired())
                 members[position] = entry.retired().pack()

@@ -14,6 +14,8 @@ from tests.support import oracle
 from tests.support.archives import covering, lose, make, manifest, shard, supports
 from tests.support.command import SMALL, need, rfc
 
+pytestmark = pytest.mark.slow
+
 BROWSER = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync --user-data-dir=profile --dump-dom"

@@ -14,6 +14,8 @@ from rfc_cli.analysis.simulate import interval, survivor_count
 from tests.support import oracle
 from tests.support.command import rfc
 
+pytestmark = pytest.mark.slow
+
 PAPER = ("--construction", "paper")
 
 

@@ -60,6 +60,7 @@ def test_help_has_examples_and_fits_80_columns(command):
         ("simulate -k 100 -m 50 --erasure 0.01,0.25,0.3 --codes 20", 0),
     ],
 )
+@pytest.mark.slow
 def test_output_fits_80_columns_and_has_colour_only_where_wanted(line, code):
     shown = {}
     for how in ("colour", "no colour", "pipe"):

@@ -68,6 +68,7 @@ def test_small_default_codes_survive_any_m_losses(k, m):
 
 
 @pytest.mark.parametrize("order", [2, 7, 8, 9, 16, 25, 27])
+@pytest.mark.slow
 def test_small_fields_match_galois(order):
     (prime,), (degree,) = galois.factors(order)
     modulus = {"irreducible_poly": galois.irreducible_poly(prime, degree)} if degree > 1 else {}

@@ -51,6 +51,7 @@ def generator(graph):
     return gf(np.array(rows))
 
 
+@pytest.mark.slow
 def test_every_subset_gives_exactly_what_galois_finds_in_its_span():
     graph = graph_of(5, 6, 3, 2)
     rows, n = generator(graph), graph.n
@@ -101,6 +102,7 @@ def test_the_defaults_at_k_100(m):
     assert (code.guards, code.degree) == (10, 22)
 
 
+@pytest.mark.slow
 def test_all_150_shards_are_rebuilt_byte_for_byte_from_at_most_22_helpers():
     folder = make(noise(300_000), *GUARDED, "--block-size", 1024)
     for index in range(150):
@@ -220,6 +222,7 @@ def test_rates_and_fatal_sets_agree_with_a_separate_simulator(k, m, guards, degr
         ("balanced", 100, 12, 0.04),
     ],
 )
+@pytest.mark.slow
 def test_both_estimates_agree_with_sampling(construction, k, m, rate):
     graph = graph_of(k, m, construction=construction)
     (point,) = rfc_cli.simulate(k, m, erasure=[rate], construction=construction, codes=50).points

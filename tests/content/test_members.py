@@ -106,6 +106,7 @@ def ruin(archive, stripe):
 
 
 @pytest.mark.parametrize("index_too", [False, True])
+@pytest.mark.slow
 def test_salvage_restores_every_whole_file_and_names_the_others(archive, index_too):
     named = archive.name == "photos.rfc" and not index_too
     for stripe in (20, 100, *[-1] * index_too):

@@ -12,6 +12,8 @@ import pytest
 from tests.support.archives import decoded, flip, make, noise, overwrite, snapshot
 from tests.support.command import need, rfc
 
+pytestmark = pytest.mark.slow
+
 DATA = noise(1_000_000)
 FILE = Path("f")
 

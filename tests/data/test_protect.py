@@ -177,9 +177,9 @@ def test_awkward_sizes_are_protected(size):
     assert FILE.read_bytes() == decoded(parity) == DATA[:size]
 
 
-def test_only_a_regular_file_can_be_protected():
-    Path("folder").mkdir()
-    assert "rfc encode" in rfc("protect", "folder", code=2).err
+def test_a_pipe_cannot_be_protected():
+    os.mkfifo("pipe")
+    assert "rfc encode" in rfc("protect", "pipe", code=2).err
 
 
 def test_a_decode_never_lands_on_an_edit(parity):

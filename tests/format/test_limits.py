@@ -27,6 +27,8 @@ from tests.support.archives import (
 )
 from tests.support.command import SMALL, rfc, ulimit
 
+pytestmark = pytest.mark.slow
+
 TIGHT = ulimit("-v 300000")
 
 

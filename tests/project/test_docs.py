@@ -27,6 +27,8 @@ def examples(page):
 @pytest.mark.slow
 def test_the_examples_run(page, s3):
     s3.client.create_bucket(Bucket="my-bucket")
+    for left in s3.client.list_objects_v2(Bucket="my-bucket").get("Contents", ()):
+        s3.client.delete_object(Bucket="my-bucket", Key=left["Key"])
     Path("photos").mkdir()
     for seed, name in enumerate(("photos.tar", "film.mkv", "photos/cat.jpg")):
         Path(name).write_bytes(noise(2_000_000, seed))

@@ -14,6 +14,8 @@ from tests.support import servers
 from tests.support.archives import decoded, lose, make, manifest, noise, snapshot, tree
 from tests.support.command import SMALL, need, rfc
 
+pytestmark = pytest.mark.slow
+
 DATA = noise(30_000)
 
 
@@ -151,7 +153,6 @@ def test_a_busy_server_is_asked_again(s3):
 
 
 @pytest.mark.parametrize("how", ["closed", "refusing", "failing", "silent", "unreadable"])
-@pytest.mark.slow
 def test_an_unreachable_place_is_a_loss_but_not_missing_and_is_not_rewritten(
     s3, closed_port, monkeypatch, how
 ):
@@ -265,7 +266,6 @@ def test_shards_over_sftp_are_no_more_readable_than_the_input(ssh):
     assert {path.stat().st_mode & 0o777 for path in Path("there/f.rfc").iterdir()} == {0o600}
 
 
-@pytest.mark.slow
 def test_credentials_reach_no_manifest_and_no_message(s3, ssh, web, closed_port, monkeypatch):
     def with_password(url):
         return url.replace("@", ":hunter2@") if "@" in url else url.replace("//", "//me:hunter2@")

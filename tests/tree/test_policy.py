@@ -62,6 +62,7 @@ SIZES = {
 
 @pytest.mark.parametrize("kind", SIZES)
 @pytest.mark.parametrize("each", [1, 10])
+@pytest.mark.slow
 def test_additions_read_at_most_ten_times_their_size(kind, each):
     draw = random.Random(0)
     model, added = Model([SIZES[kind](draw) for _ in range(1000)]), 0
@@ -72,6 +73,7 @@ def test_additions_read_at_most_ten_times_their_size(kind, each):
 
 
 @pytest.mark.parametrize("kind", SIZES)
+@pytest.mark.slow
 def test_removals_read_at_most_a_hundred_times_theirs_among_additions(kind):
     draw = random.Random(0)
     model, added, removed = Model([SIZES[kind](draw) for _ in range(1000)]), 0, 0

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import rfc_cli
 from tests.support.archives import flip, noise, overwrite, snapshot, tree
 from tests.support.command import rfc, unprivileged
 from tests.support.folders import files_of, library, put, size_of, states
@@ -43,6 +44,7 @@ def test_rot_is_patched_in_place_and_the_old_bytes_are_kept():
     assert (json.loads(name), where, old[:3]) == ("01/011.jpg", b"8192 4096", b"rot")
 
 
+@pytest.mark.slow
 def test_rot_is_mended_everywhere_whichever_file_of_the_parity_is_gone(photos):
     os.remove("photos/00/000.jpg")
     put("photos/late.jpg", noise(50_000, "late"))
@@ -201,3 +203,16 @@ def test_nothing_is_restored_through_a_link(photos):
     rfc("repair", photos, "--missing", code=(3, 4))
     rfc("repair", photos, "--path", "03/030.jpg", "--force", code=(3, 4))
     assert tree("outside") == before
+
+
+def test_a_file_that_is_edited_between_the_check_and_the_patch_is_left(photos):
+    flip("photos/02/022.jpg", 5)
+
+    class Owner(rfc_cli.Observer):
+        def start(self, action, total, unit="B"):
+            if action == "repairing":
+                put("photos/02/022.jpg", b"saved just now")
+
+    with pytest.raises(rfc_cli.RfcError, match="cannot repair 1 file"):
+        rfc_cli.repair(photos, observer=Owner())
+    assert Path("photos/02/022.jpg").read_bytes() == b"saved just now"

@@ -16,7 +16,7 @@ from rfc_cli.storage.locations import Location, open_place
 from rfc_cli.storage.place import PRIVATE_PREFIX
 from rfc_cli.storage.state import remember
 from rfc_cli.tree.catalogue import LEAST_REDUNDANCY, MOST_REDUNDANCY, Catalogue
-from rfc_cli.tree.entries import FOLDER, path_of, unpack, without_folders
+from rfc_cli.tree.entries import FOLDER, mtime_of, path_of, without_folders
 from rfc_cli.tree.locating import HOMES, Pair, parity_of, root_of, usual_homes
 from rfc_cli.tree.store import OURS, SIGN, Store
 from rfc_cli.upkeep.changes import Changes, find_changes
@@ -122,8 +122,7 @@ def _counts(changes: Changes) -> tuple[int, int, int, int]:
 def _let_clock_tick(fresh: list[bytes]) -> None:
     """A second edit in one tick of the clock would keep the mtime, and pass for rot."""
     now, wait = time.time_ns(), 0
-    for record in fresh:
-        mtime_ns = unpack(record).mtime_ns
+    for mtime_ns in map(mtime_of, fresh):
         tick = 2 * 10**7 if mtime_ns % 10**9 else 2 * 10**9
         if 0 <= now - mtime_ns < tick:
             wait = max(wait, mtime_ns + tick - now)

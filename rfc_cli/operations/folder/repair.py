@@ -101,8 +101,11 @@ def _tasks(
     tree: Tree, found: Examined, restorer: Restorer, edits: list[bytes], *, restoring: bool
 ) -> list[_Task]:
     """What a killed repair left half done comes first: only one such file can be on record."""
-    damaged = sorted(found.damaged, key=lambda entry: entry.path not in found.changes.half_mended)
-    tasks: list[_Task] = [(entry, "patched", partial(patch, tree, entry)) for entry in damaged]
+    begun = found.changes.half_mended
+    tasks: list[_Task] = [
+        (entry, "patched", partial(patch, tree, entry, resumed=entry.path in begun))
+        for entry in sorted(found.damaged, key=lambda entry: entry.path not in begun)
+    ]
     for entry in (unpack(found.changes.gone[path]) for path in edits if path in found.changes.gone):
         undo = (
             partial(patch, tree, entry, edited=True)
