@@ -128,9 +128,8 @@ def _decode(archive: Archive, output: Location | BinaryIO | None, how: _How) -> 
         archive.name, path, size, digest, **vars(lost), bytes_read=read, skipped=skipped
     )
     if skipped:
-        kind = UnrecoverableError if any(one.reason == LOST for one in skipped) else RfcError
         message = f"restored {path}, but for {count(len(skipped), 'thing')}"
-        raise skipped_error(message, access_hint(archive), skipped, asdict(result), kind)
+        raise skipped_error(message, access_hint(archive), skipped, asdict(result))
     return result
 
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from itertools import count
+from itertools import chain, count
 
 from blake3 import blake3
 
@@ -89,9 +89,7 @@ class Store:
 
     def keep_replaced(self, path: str, pieces: Iterable[bytes]) -> str:
         name = next(n for i in count(1) if (n := f"{UNDO_PREFIX}{i}.bin") not in self.sizes)
-        self.write(
-            {name: (p for part in ([json.dumps(path).encode() + b"\n"], pieces) for p in part)}
-        )
+        self.write({name: chain([json.dumps(path).encode() + b"\n"], pieces)})
         return self.place.path(name)
 
     def load(self) -> Catalogue | None:
@@ -123,21 +121,19 @@ class Store:
 
     def misfits(self, catalogue: Catalogue) -> set[str]:
         """Files that are missing or of the wrong size, which a listing is enough to tell."""
-        longest = max(PAGE, *(self.sizes.get(name, 0) for name in self._copies()))
-        due = self.needed(catalogue) | dict.fromkeys(self._copies(), longest)
+        sizes = sorted(self.sizes.get(name, 0) for name in self._copies())
+        usual = sizes[len(sizes) // 2] or sizes[-1]
+        due = self.needed(catalogue) | dict.fromkeys(self._copies(), usual)
         due[MANIFEST] = len(SIGN)
         return {name for name, size in due.items() if self.sizes.get(name) != size}
 
     def damaged_copies(self) -> set[str]:
         """Of the catalogue, and the manifest."""
+        longest = max(self.sizes.get(name, 0) for name in self._copies())
         sound = {name: PAGE * sum(1 for _ in self._pages([name])) for name in self._copies()}
-        whole = (
-            PAGE * sum(1 for _ in self._pages(self._copies()))
-            if len({*sound.values()}) > 1
-            else None
-        )
+        whole = longest if longest in sound.values() else PAGE * len([*self._pages(self._copies())])
         damaged = {
-            n for n, size in sound.items() if size != self.sizes.get(n) or size < (whole or 0)
+            name for name, size in sound.items() if not size == whole == self.sizes.get(name)
         }
         return damaged | ({MANIFEST} if self.read(MANIFEST, 0, PAGE) != SIGN else set())
 

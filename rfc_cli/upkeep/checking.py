@@ -141,13 +141,10 @@ def examine(tree: Tree, chosen: Selection, known: Faults | None = None) -> Exami
     faults = check_files(tree.folder, due, observer)
     for segment in parts:
         parity.update(*(check_part(store, segment, p, observer) for p in range(segment.parts)))
-    parity |= (
-        known.parity
-        if known
-        else set()
-        if chosen
-        else check_retired(tree.contents, catalogue.retired)
-    )
+    if known:
+        parity |= known.parity
+    elif not chosen:
+        parity |= check_retired(tree.contents, catalogue.retired)
     if _may_be_swapped(changes, faults):
         before = changes.moved
         changes = find_changes(tree, chosen.has, doubted=faults.__contains__)
@@ -166,11 +163,7 @@ def examine(tree: Tree, chosen: Selection, known: Faults | None = None) -> Exami
     parents = {entry.path.rstrip(b"/").rpartition(b"/")[0] + b"/" for entry in missing}
     states |= {e.path: "missing" for e in missing if e.kind != FOLDER or e.path not in parents}
     states |= {path: "unreadable" for path in tree.folder.unlisted if chosen.has(path)} | faults
-    damaged = (
-        [unpack(r) for r in changes.records if faults.get(path_of(r)) == "damaged"]
-        if faults
-        else []
-    )
+    damaged = [unpack(r) for r in changes.records if faults and faults.get(path_of(r)) == "damaged"]
     return Examined(changes, dict(sorted(states.items())), damaged, missing, parity)
 
 

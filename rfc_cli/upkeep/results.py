@@ -29,7 +29,7 @@ class Strength:
         if not self.files:
             return []
         but = f" of up to {amount(self.any_file)}" if self.too_large else ""
-        lines = [f"It withstands rot anywhere, and the loss of any one file{but}."]
+        lines = [f"It withstands scattered rot, and the loss of any one file{but}."]
         if self.any_subfolder:
             lines.append(
                 f"Any one subfolder of up to {amount(self.any_subfolder)} may be lost too."

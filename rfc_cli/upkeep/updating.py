@@ -45,12 +45,9 @@ class Update:
         self._records.sort()
         retired = [entry.pack() for entry in self._retired]
         before = self._tree.catalogue
-        same = self._segments.keys() == before.segments.keys()
-        packed = (
-            before.packed and not self._moved
-            if same
-            else len(self._segments) == 1 and self._segments.keys().isdisjoint(before.segments)
-        )
+        packed = len(self._segments) == 1 and self._segments.keys().isdisjoint(before.segments)
+        if self._segments.keys() == before.segments.keys():
+            packed = before.packed and not self._moved
         return replace(
             before, segments=self._segments, records=self._records, retired=retired, packed=packed
         )

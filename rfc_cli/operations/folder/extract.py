@@ -7,10 +7,9 @@ from dataclasses import asdict
 
 from rfc_cli.content.listing import Listed, ListResult
 from rfc_cli.content.selection import Selection
-from rfc_cli.content.skipping import Skipped, skipped_error
-from rfc_cli.errors import RfcError, UnrecoverableError, UsageError, failing_to, reason
+from rfc_cli.content.skipping import skipped_error, skipped_for
+from rfc_cli.errors import RfcError, UsageError, failing_to
 from rfc_cli.observer import Work
-from rfc_cli.operations.folder.repair import BEYOND_REPAIR
 from rfc_cli.reading.ranges import Sink
 from rfc_cli.storage import system
 from rfc_cli.storage.output import is_real_folder
@@ -71,9 +70,7 @@ def copy_out(
     pair: Pair, work: Work, chosen: Selection, output: str, *, force: bool
 ) -> FolderCopyResult:
     root, target = (system.realpath(path) + "/" for path in (pair.require_root(), output))
-    if any(target.startswith(own) for own in (root, f"{pair.parity.location}/")) or root.startswith(
-        target
-    ):
+    if target.startswith((root, f"{pair.parity.location}/")) or root.startswith(target):
         raise RfcError(
             f"{output} overlaps the protected folder or its parity",
             "Choose another path with -o. `rfc repair --path` restores in place.",
@@ -91,21 +88,14 @@ def copy_out(
                 restorer.restore(entry)
                 copied += [entry.size if entry.segment else 0] * (entry.kind != FOLDER)
             except (LostError, OSError) as error:
-                skipped.append(
-                    Skipped(
-                        entry.name, reason(error) if isinstance(error, OSError) else BEYOND_REPAIR
-                    )
-                )
+                skipped.append(skipped_for(entry.name, error))
         restorer.finish()
         result = FolderCopyResult(
             tree.name, output, len(copied), sum(copied), tree.bytes_read, skipped
         )
     if skipped:
-        kind = (
-            UnrecoverableError if any(one.reason == BEYOND_REPAIR for one in skipped) else RfcError
-        )
         message = f"copied {count(len(copied), 'file')} to {output}, but not {len(skipped):,} more"
-        raise skipped_error(message, "", skipped, asdict(result), kind)
+        raise skipped_error(message, "", skipped, asdict(result))
     return result
 
 

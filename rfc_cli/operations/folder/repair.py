@@ -5,8 +5,8 @@ from dataclasses import asdict
 from functools import partial
 
 from rfc_cli.content.selection import Paths, Selection
-from rfc_cli.content.skipping import Skipped, skipped_error
-from rfc_cli.errors import RfcError, UnrecoverableError, failing_to, reason
+from rfc_cli.content.skipping import BEYOND_REPAIR, Skipped, skipped_error, skipped_for
+from rfc_cli.errors import failing_to
 from rfc_cli.observer import SILENT, Work
 from rfc_cli.operations.folder.verify import can_rebuild
 from rfc_cli.storage import system
@@ -19,8 +19,9 @@ from rfc_cli.upkeep.results import FolderRepairResult, PathAction
 from rfc_cli.upkeep.tree import Tree, open_tree
 from rfc_cli.wording import count, name_text
 
-BEYOND_REPAIR = "too much around it is lost or has changed"
-_Task = tuple[Entry, str, Callable[[], str | None]]
+_EDITED = "it was edited. --force undoes that, and keeps a copy"
+_REPLACED = "it is a new file, and the one that had its name has moved"
+_UNREADABLE = "it is unreadable"
 
 
 def repair_folder(
@@ -37,91 +38,84 @@ def repair_folder(
     root, chosen = pair.require_root(), Selection(paths)
     with open_tree(pair, work, locked=not dry_run, read_back=read_back) as tree:
         found, restorer = examine(tree, chosen, known), Restorer(tree, tree.folder)
-        restoring = missing or bool(chosen)
-        if restoring and not dry_run:
-            with failing_to(f"create {root}"):
-                system.makedirs(root, exist_ok=True)
-        done, failures = (
-            [],
-            [
-                Skipped(name_text(p), "it is unreadable")
-                for p, state in found.states.items()
-                if state == "unreadable"
-            ],
-        )
-        edits = [path for path, state in found.states.items() if state == "changed" and chosen]
-        if not force:
-            done += [PathAction(name_text(path), "left") for path in edits]
-            failures += [
-                Skipped(name_text(path), "it was edited. --force undoes that, and keeps a copy")
-                for path in edits
-            ]
-        tasks = _tasks(tree, found, restorer, edits if force else [], restoring=restoring)
-        work.observer.start("repairing", sum(entry.size for entry, _, _ in tasks))
-        for entry, action, run in tasks:
-            try:
-                if dry_run and entry.segment and not can_rebuild(tree, entry):
-                    raise LostError(entry)
-                kept = None if dry_run else run()
-            except (LostError, OSError) as error:
-                done.append(PathAction(entry.name, "failed"))
-                failures.append(
-                    Skipped(
-                        entry.name, reason(error) if isinstance(error, OSError) else BEYOND_REPAIR
-                    )
-                )
-            else:
-                done += (
-                    [PathAction(entry.name, action, kept)]
-                    if entry.kind != FOLDER or entry.path in found.states
-                    else []
-                )
-        restorer.finish()
+        run, restoring = _Run(tree, found, dry_run=dry_run), missing or bool(chosen)
+        amiss = [*found.damaged, *(found.missing if restoring else ())]
+        work.observer.start("repairing", sum(entry.size for entry in amiss))
+        run.patch_rot()
+        if chosen:
+            run.undo_edits(force=force)
+        if restoring:
+            run.bring_back(restorer)
         lost = set() if dry_run else mend_parity(tree, found.parity)
-        failures += [Skipped(pair.parity.path(name), BEYOND_REPAIR) for name in sorted(lost)]
-        left = 0 if restoring else sum(state == "missing" for state in found.states.values())
-        done.sort(key=lambda one: one.path)
+        run.failures += [Skipped(pair.parity.path(name), BEYOND_REPAIR) for name in sorted(lost)]
         result = FolderRepairResult(
-            root, done, sorted(found.parity - lost), left, tree.bytes_read, dry_run
+            name=root,
+            files=sorted(run.done, key=lambda one: one.path),
+            parity_rebuilt=sorted(found.parity - lost),
+            missing=0 if restoring else len(run.in_state("missing")),
+            bytes_read=tree.bytes_read,
+            dry_run=dry_run,
         )
-    if failures:
-        hopeless = any(one.reason == BEYOND_REPAIR for one in failures)
-        mended = sum(one.action not in ("failed", "left") for one in done)
-        hint = (
-            f"{count(mended, 'other')} {'would be' if dry_run else 'got'} mended." if mended else ""
-        )
-        message = f"cannot repair {count(len(failures), 'file')} of {root}"
-        raise skipped_error(
-            message, hint, failures, asdict(result), UnrecoverableError if hopeless else RfcError
-        )
+    if run.failures:
+        mended = sum(one.action not in ("failed", "left") for one in run.done)
+        hint = f"{'Would mend' if dry_run else 'Mended'} {count(mended, 'other')}." * bool(mended)
+        message = f"cannot repair {count(len(run.failures), 'file')} of {root}"
+        raise skipped_error(message, hint, run.failures, asdict(result))
     return result
 
 
-def _tasks(
-    tree: Tree, found: Examined, restorer: Restorer, edits: list[bytes], *, restoring: bool
-) -> list[_Task]:
-    """What a killed repair left half done comes first: only one such file can be on record."""
-    begun = found.changes.half_mended
-    tasks: list[_Task] = [
-        (entry, "patched", partial(patch, tree, entry, resumed=entry.path in begun))
-        for entry in sorted(found.damaged, key=lambda entry: entry.path not in begun)
-    ]
-    for entry in (unpack(found.changes.gone[path]) for path in edits if path in found.changes.gone):
-        undo = (
-            partial(patch, tree, entry, edited=True)
-            if entry.kind == FILE
-            else partial(_relink, tree, entry)
-        )
-        tasks.append((entry, "reverted", undo))
-    if restoring:
-        wanted = {(entry.segment, entry.offset) for entry in found.missing if entry.segment}
-        for record in found.changes.records if wanted else ():
-            if placement(record)[1:] in wanted and not check_files(tree.folder, [record], SILENT):
+class _Run:
+    """A file that cannot be mended is noted, and the others go on."""
+
+    def __init__(self, tree: Tree, found: Examined, *, dry_run: bool) -> None:
+        self._tree, self._found, self._dry_run = tree, found, dry_run
+        self.done: list[PathAction] = []
+        self.failures = [Skipped(name_text(p), _UNREADABLE) for p in self.in_state("unreadable")]
+
+    def in_state(self, wanted: str) -> list[bytes]:
+        return [path for path, state in self._found.states.items() if state == wanted]
+
+    def patch_rot(self) -> None:
+        """What a killed repair left half done comes first: only one such file can be on record."""
+        begun = self._found.changes.half_mended
+        for entry in sorted(self._found.damaged, key=lambda entry: entry.path not in begun):
+            self._attempt(entry, "patched", partial(patch, self._tree, resumed=entry.path in begun))
+
+    def undo_edits(self, *, force: bool) -> None:
+        for path in self.in_state("changed"):
+            record = self._found.changes.gone.get(path)
+            if not (force and record):
+                self.done.append(PathAction(name_text(path), "left"))
+                self.failures.append(Skipped(name_text(path), _EDITED if record else _REPLACED))
+            elif (entry := unpack(record)).kind == FILE:
+                self._attempt(entry, "reverted", partial(patch, self._tree, edited=True))
+            else:
+                self._attempt(entry, "reverted", partial(_relink, self._tree))
+
+    def bring_back(self, restorer: Restorer) -> None:
+        folder, missing = self._tree.folder, self._found.missing
+        if not self._dry_run:
+            with failing_to(f"create {folder.root}"):
+                system.makedirs(folder.root, exist_ok=True)
+        wanted = {(entry.segment, entry.offset) for entry in missing if entry.segment}
+        for record in self._found.changes.records if wanted else ():
+            if placement(record)[1:] in wanted and not check_files(folder, [record], SILENT):
                 restorer.link_to(unpack(record))
-        tasks += [
-            (entry, "restored", partial(restorer.restore, entry)) for entry in sorted(found.missing)
-        ]
-    return tasks
+        for entry in sorted(missing):
+            self._attempt(entry, "restored", restorer.restore)
+        restorer.finish()
+
+    def _attempt(self, entry: Entry, action: str, mend: Callable[[Entry], str | None]) -> None:
+        try:
+            if self._dry_run and entry.segment and not can_rebuild(self._tree, entry):
+                raise LostError(entry)
+            kept = None if self._dry_run else mend(entry)
+        except (LostError, OSError) as error:
+            self.done.append(PathAction(entry.name, "failed"))
+            self.failures.append(skipped_for(entry.name, error))
+        else:
+            if entry.kind != FOLDER or entry.path in self._found.states:
+                self.done.append(PathAction(entry.name, action, kept))
 
 
 def _relink(tree: Tree, entry: Entry) -> str:
