@@ -190,13 +190,13 @@ def test_a_scheduler_lost_in_the_middle_is_one_line(nodes, fate):
     scheduler = nodes.scheduler()
     nodes.worker(f"""
 import os, rfc_cli.operations.scrub as v
-scan, calls = v.check_stripes, []
+scan, calls = v.check, []
 def fatal(*arguments, **options):
     calls.append(1)
     if len(calls) == 3:
         os.kill({scheduler.pid}, {int(fate)})
     return scan(*arguments, **options)
-v.check_stripes = fatal
+v.check = fatal
 """)
     with scrubbing(nodes, RFC_TIMEOUT="2") as process:
         assert f"lost the scheduler at {nodes.address}" in complaint(process)
@@ -216,7 +216,7 @@ def test_an_archive_that_kills_its_workers_is_an_error_of_its_own(nodes, monkeyp
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
     nodes.scheduler()
     doomed = nodes.worker(
-        "import os, rfc_cli.operations.scrub as v; v.check_stripes = lambda *_, **__: os._exit(1)"
+        "import os, rfc_cli.operations.scrub as v; v.check = lambda *_, **__: os._exit(1)"
     )
     with scrubbing(nodes) as process:
         out, err = process.communicate(timeout=120)
@@ -233,12 +233,12 @@ def test_the_window_grows_with_the_cluster_while_no_task_ends(nodes):
         nodes.worker(
             """
 import os, time, rfc_cli.operations.scrub as v
-scan = v.check_stripes
+scan = v.check
 def held(*arguments, **options):
     while not os.path.exists("go"):
         time.sleep(0.02)
     return scan(*arguments, **options)
-v.check_stripes = held
+v.check = held
 """,
             threads=3,
         )
