@@ -74,11 +74,12 @@ class PartEncoder:
         return shard * self._segment.slice_size + self._stripes.start * self._segment.block_size
 
     def _ask_for(self, shard: int, expect: Expect) -> None:
-        """Small files are not worth opening twice."""
+        """In whole chunks, as they will be read. Small files are not worth opening twice."""
         starts, first = self._extents.starts, self._start(shard)
         if (bisect_left(starts, first + self._run) - bisect_left(starts, first)) << 16 <= self._run:
             for _, entry, start, length, _ in self._extents.overlapping(first, self._run):
-                expect(entry, start, length)
+                low, high = start - start % CHUNK, min(entry.size, start + length + CHUNK - 1)
+                expect(entry, low, (high if high == entry.size else high - high % CHUNK) - low)
 
     def _row(self, row: int) -> memoryview:
         return self._memory[row * self._stride :][: len(self._stripes) * self._pitch]
