@@ -19,6 +19,10 @@ class Parity(NamedTuple):
     support: tuple[int, ...]
     coefficients: tuple[int, ...]
 
+    def including(self, guard: int) -> "Parity":
+        """A guard's terms and the guard itself, which sum to zero."""
+        return Parity((*self.support, guard), (*self.coefficients, 1))
+
 
 @dataclass(frozen=True)
 class Fountain:
@@ -54,9 +58,8 @@ class Fountain:
         return Parity(support, self._coefficients(j, len(support)))
 
     def check(self, j: int) -> Parity:
-        """Parity j as an equation in the members. A guard's includes itself, and sums to zero."""
-        support, coefficients = parity = self.parity(j)
-        return Parity((*support, self.k + j), (*coefficients, 1)) if j < self.guards else parity
+        """Parity j as an equation in the members."""
+        return self.parity(j).including(self.k + j) if j < self.guards else self.parity(j)
 
     def _paper(self, j: int) -> Parity:
         draws = _draw(self.seed, b"p", j, 2 * self.degree)

@@ -57,8 +57,7 @@ class Graph:
         return covering
 
     def check(self, index: int) -> Parity:
-        support, coefficients = parity = self.parity(index)
-        return Parity((*support, index), (*coefficients, 1)) if index < self.members else parity
+        return self.parity(index).including(index) if index < self.members else self.parity(index)
 
     @cached_property
     def rank_test(self) -> RankTest:

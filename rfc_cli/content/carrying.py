@@ -29,7 +29,7 @@ def carry_input(
             stripe.seal(range(expected.graph.k))
 
     def advance(batch: Batch) -> None:
-        work.observer.advance(len(batch.stripes) * batch.stripes[0].filled)
+        work.observer.advance(batch.filled)
 
     stripes = expected.geometry.stripes or None
     run_batches(work, expected, cutter.feed, [*hasher.stages, seal, *stages, advance], stripes)

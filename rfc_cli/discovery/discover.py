@@ -14,7 +14,7 @@ from rfc_cli.format.description import Description
 from rfc_cli.format.frames import TABLE, Framing
 from rfc_cli.format.identity import Identity, Summary
 from rfc_cli.format.manifest import Manifest
-from rfc_cli.format.names import CATALOGUE, SUFFIX
+from rfc_cli.format.names import SUFFIX, holds_catalogue
 from rfc_cli.observer import Observer
 from rfc_cli.storage.place import Place
 
@@ -74,7 +74,7 @@ def discover(
 
 def _set_folder_parity_aside(sources: Sources) -> None:
     named = {place.location for place in sources.places}.union(sources.originals)
-    for listing in [one for one in sources.listings if any(map(CATALOGUE.fullmatch, one.names))]:
+    for listing in [one for one in sources.listings if holds_catalogue(one.names)]:
         if listing.place.location in named:
             raise FolderParityError(listing.place)
         if len(sources.listings) > 1:

@@ -10,7 +10,7 @@ from rfc_cli.discovery.sources import Locations, as_list
 from rfc_cli.errors import CorruptError, RfcError
 from rfc_cli.format.frames import TABLE
 from rfc_cli.format.geometry import Geometry
-from rfc_cli.format.names import CATALOGUE, MANIFEST, SUFFIX, hinted_index, safe_name
+from rfc_cli.format.names import MANIFEST, SUFFIX, hinted_index, holds_catalogue, safe_name
 from rfc_cli.storage.locations import open_place
 from rfc_cli.storage.place import Place, distinct
 
@@ -67,7 +67,7 @@ def find_archives(roots: Locations) -> Finds:
                 if listing.unreachable:
                     silent.append(listing.place)
                 continue
-            if any(map(CATALOGUE.fullmatch, listing.names)):
+            if holds_catalogue(listing.names):
                 parities.append(listing.place)
                 continue
             candidates = _identify(listing)
@@ -144,7 +144,7 @@ def _archive_folders(root: Place) -> Iterator[Listing]:
                 yield Listing(place, error=error)
             continue
         names = [entry.name for entry in entries or ()]
-        sharded = any(hinted_index(name) is not None or CATALOGUE.fullmatch(name) for name in names)
+        sharded = any(hinted_index(name) is not None for name in names) or holds_catalogue(names)
         if entries is None or sharded or MANIFEST in names or place.name.endswith(SUFFIX):
             listing = list_place(place, entries)
             yield listing

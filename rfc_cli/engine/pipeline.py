@@ -148,6 +148,6 @@ def run_stripes(
         return bool(numbers)
 
     def advance(batch: Batch) -> None:
-        work.observer.advance(len(batch.stripes) * batch.stripes[0].filled)
+        work.observer.advance(batch.filled)
 
     run_batches(work, description, feed, [*stages, advance], total)

@@ -149,6 +149,11 @@ class Batch:
         for stripe, number in zip(self.stripes, numbers, strict=True):
             stripe.begin(number, filled)
 
+    @property
+    def filled(self) -> int:
+        """Bytes of the input in the stripes that are in use."""
+        return len(self.stripes) * self.stripes[0].filled
+
     def run(self, action: Action, jobs: Jobs) -> Sums:
         first, memory = self.stripes[0], self._memory[_LINE - HEAD_SIZE :]
         where = (len(self.stripes), first.number, first.filled)

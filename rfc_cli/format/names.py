@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 
 from rfc_cli.format.frames import TABLE
 from rfc_cli.format.identity import Identity
@@ -37,6 +38,11 @@ def hinted_index(name: str) -> int | None:
 
 def is_manifest_name(name: str) -> bool:
     return bool(_MANIFEST.fullmatch(name))
+
+
+def holds_catalogue(names: Iterable[str]) -> bool:
+    """Whether a folder with these files is the parity of a protected folder."""
+    return any(map(CATALOGUE.fullmatch, names))
 
 
 def is_archive_file(name: str) -> bool:

@@ -139,13 +139,13 @@ def repair_archive(
             hopeless = beyond_repair(archive, findings)
         else:
             archive, hopeless = _check_chosen(archive, chosen), None
-        todo, place = make_worklist(archive, chosen, spare_place), default_place(archive)
-        damaged = not archive.data_shards.isdisjoint(todo.shards)
+        worklist, place = make_worklist(archive, chosen, spare_place), default_place(archive)
+        damaged = not archive.data_shards.isdisjoint(worklist.shards)
         archive.data.begin_repair(place, damaged=damaged, mendable=not hopeless, force=force)
         if not dry_run:
-            prepare(archive, todo.files, stack)
+            prepare(archive, worklist.files, stack)
         staging = stack.enter_context(Staging(archive, observer, read_back=read_back))
-        rebuilt = rebuild(archive, todo.shards, [] if dry_run else todo.files, staging)
+        rebuilt = rebuild(archive, worklist.shards, [] if dry_run else worklist.files, staging)
         proven, undo = chosen is None and not hopeless, None
         mtime_ns = archive.data.new_mtime(place) if proven and not damaged else None
         manifest, places = _new_manifest(
@@ -171,7 +171,7 @@ def repair_archive(
                 if i not in failed and i != TABLE
             ],
             manifests=len(places),
-            tables=sum(t.shard == TABLE and TABLE not in failed for t in todo.files),
+            tables=sum(t.shard == TABLE and TABLE not in failed for t in worklist.files),
             replaced_bytes=undo,
             bytes_read=archive.bytes_read,
             dry_run=dry_run,
@@ -179,17 +179,17 @@ def repair_archive(
             file=next((file.path for file in archive.data.files), None),
             mtime_recorded=mtime_ns is not None and bool(places),
         )
-        if error := hopeless or _left_broken(archive, rebuilt, todo):
+        if error := hopeless or _left_broken(archive, rebuilt, worklist):
             if done := [entry.shard for entry in result.repaired]:
                 error.details.append(
                     f"{'Would repair' if dry_run else 'Repaired'} {shard_list(done)}."
                 )
             error.facts |= asdict(result)
-            error.facts["unrepaired"] = sorted((failed | todo.unplaced) - {TABLE})
+            error.facts["unrepaired"] = sorted((failed | worklist.unplaced) - {TABLE})
             raise error
         warn_of_reasons(archive)
-        if todo.files and not to and only_in_containers(archive):
-            one = todo.files[0].place.label
+        if worklist.files and not to and only_in_containers(archive):
+            one = worklist.files[0].place.label
             observer.warn(f"rebuilt shards go to {one}, so give that as a source too from now on")
         return result
 
@@ -246,7 +246,7 @@ def _clear_marks(archive: Archive) -> None:
                     remove_mark(listing.place, name)
 
 
-def _left_broken(archive: Archive, rebuilt: Rebuilt, todo: Worklist) -> RfcError | None:
+def _left_broken(archive: Archive, rebuilt: Rebuilt, worklist: Worklist) -> RfcError | None:
     if rebuilt.unsolved and rebuilt.first_loss:
         stripe, lost = rebuilt.first_loss
         action = f"rebuild {shard_list(rebuilt.unsolved - {TABLE})} of"
@@ -257,13 +257,15 @@ def _left_broken(archive: Archive, rebuilt: Rebuilt, todo: Worklist) -> RfcError
             "and was not installed",
             "`rfc repair` with no --shard checks everything against the BLAKE3.",
         )
-    if todo.unplaced:
+    if worklist.unplaced:
         away = set(losses(archive).unreachable)
         return RfcError(
-            f"left {shard_list(todo.unplaced)} alone: "
-            + ("they are unreachable" if todo.unplaced & away else "their place is not at hand"),
+            f"left {shard_list(worklist.unplaced)} alone: "
+            + (
+                "they are unreachable" if worklist.unplaced & away else "their place is not at hand"
+            ),
             f"{access_hint(archive)} If their place is dead, leave it out and pass --to NEW."
-            if todo.unplaced & away
+            if worklist.unplaced & away
             else "Give that place too. If it is dead, pass --to NEW.",
             details=describe_reasons(archive) + places_left_out(archive),
         )

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 from rfc_cli.discovery.discover import FolderParityError
 from rfc_cli.discovery.sources import Locations, as_list
 from rfc_cli.errors import RfcError, UsageError
-from rfc_cli.format.names import CATALOGUE, SUFFIX, hinted_index, suffixed
+from rfc_cli.format.names import SUFFIX, hinted_index, holds_catalogue, suffixed
 from rfc_cli.storage import system
 from rfc_cli.storage.local import LocalPlace
 from rfc_cli.storage.locations import is_url, open_place
@@ -106,7 +106,7 @@ def _names(place: Place) -> list[str]:
 
 
 def _is_parity(place: Place) -> bool:
-    return any(map(CATALOGUE.fullmatch, _names(place)))
+    return holds_catalogue(_names(place))
 
 
 def _holds_shards(place: Place) -> bool:

@@ -14,7 +14,7 @@ from rfc_cli.discovery.listing import Listing, list_place, lock_place, probe, re
 from rfc_cli.errors import CorruptError, RfcError, failing_to, reason
 from rfc_cli.format.identity import Identity, Summary, same_mtime
 from rfc_cli.format.manifest import Manifest
-from rfc_cli.format.names import CATALOGUE, ENCODING_MARK, MANIFEST, hinted_index, shard_names
+from rfc_cli.format.names import ENCODING_MARK, MANIFEST, hinted_index, holds_catalogue, shard_names
 from rfc_cli.format.records import Record
 from rfc_cli.observer import Observer
 from rfc_cli.storage.background import parallel_map
@@ -44,7 +44,7 @@ class ClaimedPlace:
         with failing_to(f"write to {place.label}"):
             if listing.error and not listing.gone:
                 raise listing.error
-            if any(map(CATALOGUE.fullmatch, listing.names)):
+            if holds_catalogue(listing.names):
                 raise RfcError(f"{place.label} is the parity of a folder", "Choose another place.")
             self.holds_shards = any(file.hint is not None for file in listing.files)
             if MANIFEST in listing.refused and not self.holds_shards:
