@@ -99,7 +99,7 @@ class RepairRun:
         keeper.take_displaced()
         try:
             left = mend_parity(protected, self._contents, needed) if needed else set()
-            keeper.mend(OldContents(store, catalogue, self._changes.records, self._contents))
+            keeper.mend(OldContents(store, catalogue, self._contents))
         except RfcError as error:
             self.failures.append(Skipped(store.place.label, error.message))
             return set()

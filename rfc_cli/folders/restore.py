@@ -146,7 +146,7 @@ def _failure(
         hints.append("--force replaces what is there, and keeps it. -o DIR writes elsewhere.")
     elif reasons & {IN_THE_WAY, NAME_TAKEN}:
         hints.append("Move away what is in the way, or write elsewhere with -o DIR.")
-    if reasons & {BEYOND_REPAIR, TOO_LARGE}:
+    if reasons & {BEYOND_REPAIR, TOO_LARGE, OLD_VERSION_DAMAGED}:
         hints.append(
             "Any copy of these, or of other missing files, helps: give its folder with --from."
         )

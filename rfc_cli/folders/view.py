@@ -24,7 +24,6 @@ from rfc_cli.folders.catalogue.entries import (
     chunk_hash,
     path_of,
     unpack,
-    with_contents,
 )
 from rfc_cli.folders.catalogue.searching import look_up
 from rfc_cli.folders.changes.as_recorded import chosen_entries
@@ -157,9 +156,7 @@ class _Opened:
     def __init__(self, protected: ProtectedFolder, changes: Changes) -> None:
         self.protected, self.changes = protected, changes
         self._contents, self._moved_to = changes.contents(protected), changes.new_paths()
-        self._old = OldContents(
-            protected.store, protected.catalogue, changes.records, self._contents
-        )
+        self._old = OldContents(protected.store, protected.catalogue, self._contents)
         self._one_at_a_time = threading.Lock()
         self._recorded = lru_cache(maxsize=8)(self._with_the_contents_of)
 
@@ -194,7 +191,7 @@ class _Opened:
         )
         if likely and likely.same_contents(entry):
             return likely
-        return with_contents([*changes.gone.values(), *changes.records], {key}).get(key)
+        return self._contents.files_with({key}).get(key)
 
 
 def as_node(record: Record) -> Node:

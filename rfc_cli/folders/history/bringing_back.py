@@ -56,9 +56,7 @@ class RestoreRun:
         self._target, self._in_place = target, target is protected.folder
         self._force, self._dry_run = force, dry_run
         self._recorded = changes.contents(protected)
-        self._old = OldContents(
-            protected.store, protected.catalogue, changes.records, self._recorded
-        )
+        self._old = OldContents(protected.store, protected.catalogue, self._recorded)
         self._restorer = Restorer(protected, self, target, request.parents)
         self._moved_to = changes.new_paths()
         self._parents: set[bytes] = set()

@@ -74,7 +74,7 @@ class LettingGo:
         leaving = _let_go(changes, records, protected.catalogue.exclude) if self._keeps else []
         if leaving or keeper.versions:
             contents = _contents_before(protected, changes, self._holdings)
-            old = OldContents(protected.store, protected.catalogue, changes.records, contents)
+            old = OldContents(protected.store, protected.catalogue, contents)
             keeper.mend(old)
             keeper.keep(leaving, old, records, self._budget())
             protected.close_contents()

@@ -1,29 +1,25 @@
 """The contents of an old version, a chunk at a time, and never a wrong byte."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property, lru_cache
 
 from rfc_cli.folders.catalogue.catalogue import Catalogue
-from rfc_cli.folders.catalogue.entries import CHUNK, Entry, Record, chunk_hash, with_contents
+from rfc_cli.folders.catalogue.entries import CHUNK, Entry, chunk_hash
 from rfc_cli.folders.catalogue.old_versions import OldVersion
 from rfc_cli.folders.files.replaced_bytes import KeptRange, ranges_in
 from rfc_cli.folders.history.old_files import stored_chunk
 from rfc_cli.folders.parity.contents import Contents, LostError
 from rfc_cli.folders.parity.store import Store
-from rfc_cli.skipping import OLD_VERSION_DAMAGED
+from rfc_cli.skipping import BEYOND_REPAIR, OLD_VERSION_DAMAGED
 
 
 class OldContents:
     """Reads a version from its own files, or else from whatever has the same contents."""
 
-    def __init__(
-        self, store: Store, catalogue: Catalogue, records: Sequence[Record], recorded: Contents
-    ) -> None:
-        """`records` have the paths that they have now."""
-        self._store, self._catalogue = store, catalogue
-        self._records, self._recorded = records, recorded
+    def __init__(self, store: Store, catalogue: Catalogue, recorded: Contents) -> None:
+        self._store, self._catalogue, self._recorded = store, catalogue, recorded
         self._ranges = lru_cache(maxsize=4)(self._read_ranges)
 
     def chunks(self, version: OldVersion) -> Iterator[bytes]:
@@ -49,7 +45,7 @@ class OldContents:
         for data in self._tries(version, number):
             if chunk_hash(data) == version.entry.hash(number):
                 return data
-        raise LostError(version.entry, OLD_VERSION_DAMAGED)
+        raise LostError(version.entry, OLD_VERSION_DAMAGED if version.kept_in else BEYOND_REPAIR)
 
     def _tries(self, version: OldVersion, number: int) -> Iterator[bytes]:
         if version.is_whole:
@@ -59,6 +55,7 @@ class OldContents:
             for base in self._copies(version.base, number):
                 yield self._own(version, number, base)
         yield from self._copies(version.entry.contents_key, number)
+        yield self._recorded.holders.any_copy(version.entry, number) or b""
 
     def _own(self, version: OldVersion, number: int, base: bytes) -> bytes:
         if version.was_let_go:
@@ -88,11 +85,10 @@ class OldContents:
 
     @cached_property
     def _in_segments(self) -> dict[bytes, Entry]:
-        """The recorded and retired files whose contents some version has, or borrows from."""
+        """The files with parity whose contents some version has, or borrows from."""
         old = self._catalogue.old
         keys = {one.base for one in old} | {one.entry.contents_key for one in old}
-        retired = (one.entry.pack() for one in self._catalogue.retired)
-        return with_contents(retired, keys) | with_contents(self._records, keys)
+        return self._recorded.files_with(keys)
 
     def _read_ranges(self, names: tuple[str, ...]) -> dict[int, list[KeptRange]]:
         """By chunk."""

@@ -1,10 +1,18 @@
 """The recorded contents of any file, a chunk at a time, and never a wrong byte."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
 
 from rfc_cli.errors import UnrecoverableError
-from rfc_cli.folders.catalogue.entries import NO_HASH, Entry, Record, chunk_hash, placement, unpack
+from rfc_cli.folders.catalogue.entries import (
+    NO_HASH,
+    Entry,
+    Record,
+    chunk_hash,
+    placement,
+    unpack,
+    with_contents,
+)
 from rfc_cli.folders.files.bulk import BulkReader
 from rfc_cli.folders.parity.expected import Expected
 from rfc_cli.folders.parity.extents import Extents, range_of
@@ -70,6 +78,10 @@ class Contents:
 
     def chunks(self, entry: Entry) -> Iterator[bytes]:
         return (self.chunk(entry, number) for number in range(entry.chunks))
+
+    def files_with(self, keys: Collection[bytes]) -> dict[bytes, Entry]:
+        """One for each `contents_key` that lies in the segments: if possible, one that is there."""
+        return with_contents(self._left, keys) | with_contents(self._records, keys)
 
     def why_lost(self, entry: Entry, numbers: Iterable[int] | None = None) -> str | None:
         """Try these chunks of a file, or all. Returns None if each can be had."""

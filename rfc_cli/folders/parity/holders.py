@@ -124,14 +124,24 @@ class Holders:
             return True
         if digest == NO_HASH or (key in self._in_vain and digest not in self._found):
             return False
+        if spot := self._sound_spot(entry, number):
+            self._proven[key] = spot
+        else:
+            self._in_vain.add(key)
+        return spot is not None
+
+    def any_copy(self, entry: Entry, number: int) -> bytes | None:
+        """A chunk of contents that need not be on record, from wherever it passes its hash."""
+        spot = self._sound_spot(entry, number)
+        return self._read(spot, 0, entry.span(number)[1]) if spot else None
+
+    def _sound_spot(self, entry: Entry, number: int) -> _Spot | None:
         for spot in self._candidates(entry, number):
             found = chunk_hash(self._read(spot, 0, entry.span(number)[1]) or b"")
-            if found == digest:
-                self._proven[key] = spot
-                return True
+            if found == entry.hash(number):
+                return spot
             self._found.setdefault(found, spot)  # two files may have swapped their names
-        self._in_vain.add(key)
-        return False
+        return None
 
     def _spot(self, entry: Entry, number: int) -> _Spot | None:
         where = entry.placement

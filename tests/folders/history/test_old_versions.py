@@ -222,3 +222,30 @@ def test_old_versions_stay_if_their_room_would_not_even_hold_the_catalogue():
         put("d/new", noise(100_000, "new"))
         assert "dropped" not in rfc("protect", d, code=4).err
         assert held("d") == ["small"] and not rfc_cli.verify(d).parity_damaged
+
+
+@pytest.mark.parametrize("duplicate", [shutil.copy, os.link])
+@pytest.mark.parametrize("accident", [os.remove, lambda path: put(path, b"edited")])
+def test_a_version_comes_back_when_the_copy_that_stood_for_it_has_just_gone(
+    photos, duplicate, accident
+):
+    data = Path("photos/00/000.jpg").read_bytes()
+    duplicate("photos/00/000.jpg", "photos/copy")
+    rfc_cli.protect(photos)
+    os.remove("photos/copy")
+    rfc_cli.protect(photos)
+    accident("photos/00/000.jpg")
+    rfc_cli.restore("photos/copy")
+    assert Path("photos/copy").read_bytes() == data
+
+
+def test_a_backup_stands_in_for_a_damaged_version_and_mends_it(photos):
+    put("backup/any-name", data := Path("photos/00/000.jpg").read_bytes())
+    os.remove("photos/00/000.jpg")
+    rfc_cli.protect(photos, redundancy=0.3)
+    flip(old_files()[0], 9)
+    assert "--from" in rfc("restore", "photos/00/000.jpg", code=3).err
+    rfc("restore", "photos/00/000.jpg", "--from", "backup", "-o", "out")
+    assert snapshot("out") == {"00/000.jpg": data}
+    assert rfc("repair", photos, "--from", "backup").err == ""
+    assert [path.read_bytes() for path in old_files()] == [data]
