@@ -84,7 +84,10 @@ class Entry(NamedTuple):
     added_in: int
     """The number of the run that added it."""
     recorded_in: int
-    """That of the run that recorded these contents, or 0 if that is not known."""
+    """That of the run that recorded these contents, or 0 if that is not known.
+
+    A move leaves it as it is, unless it is to a name that another file had.
+    """
     segment: int
     offset: int
     tail: bytes

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from enum import Enum, auto
+from functools import cache
 from typing import NamedTuple
 
 from rfc_cli.folders.catalogue.entries import FOLDER, Entry, Record
@@ -19,7 +20,13 @@ class Before(NamedTuple):
 
     run: int
     date_ns: int | None = None
-    """If it was given as a date. The run is then the first after that."""
+    """If it was given as a date. The run is then the first that is known to be after that."""
+    undated: range = range(0)
+    """The runs just before that one, if nothing tells whether they too were after the date."""
+
+    @property
+    def follows_a_known_run(self) -> bool:
+        return self.undated.start > 1
 
 
 class Pick(NamedTuple):
@@ -58,9 +65,10 @@ class Past:
     """
 
     def __init__(
-        self, records: Sequence[Record], versions: Iterable[OldVersion], runs: Iterable[Run]
+        self, records: Sequence[Record], versions: Iterable[OldVersion], runs: Sequence[Run]
     ) -> None:
-        self._records = records
+        self._records, self._runs = records, runs
+        self._lists_all = cache(self._lists_all_changes)
         self.versions: dict[bytes, list[OldVersion]] = defaultdict(list)
         self.steps: dict[bytes, list[_Step]] = defaultdict(list)
         """Both have the oldest first."""
@@ -146,22 +154,32 @@ class Past:
         """Follows the file that was on record there, from run to run and from name to name."""
         run = before.run
         while True:
-            versions = (one for one in self.versions.get(path, ()) if one.was_let_go)
-            version = next((one for one in versions if one.run >= run), None)
+            pick = self._next_on_record(path, run)
             steps = [step for step in self.steps.get(path, ()) if step.run >= run]
             steps = [step for step in steps if step.what in (*_LET_GO, What.ADDED, What.MOVED)]
-            if not steps or (version and version.run <= steps[0].run):
+            if not steps or (pick and pick.run and pick.run <= steps[0].run):
                 break
             first = [step for step in steps if step.run == steps[0].run]
-            if moved_to := next((step.moved_to for step in first if step.moved_to), None):
-                path, run = moved_to, first[0].run + 1
-            elif any(step.what in _LET_GO for step in first):
-                return NoPick.FORGOTTEN
-            else:
-                return NoPick.ABSENT
+            moved_to = next((step.moved_to for step in first if step.moved_to), None)
+            if not moved_to:
+                return NoPick.FORGOTTEN if _gave_way(first, pick) else NoPick.ABSENT
+            path, run = moved_to, first[0].run + 1
+        if not pick:
+            return NoPick.ABSENT
+        # Up to its last move, a whole log vouches that its contents have stayed the same.
+        same_until = run if self._lists_all(before.run, run - 2) else before.run
+        return _if_it_was_there(pick, before, same_until)
+
+    def _next_on_record(self, path: bytes, run: int) -> Pick | None:
+        """The first version that was let go there from this run on, or else what is on record."""
+        for version in self.versions.get(path, ()):
+            if version.was_let_go and version.run >= run:
+                return _pick(version)
         recorded = self.recorded(path)
-        pick = _pick(version) if version else recorded and Pick(recorded)
-        return _if_it_was_there(pick, before) if pick else NoPick.ABSENT
+        return Pick(recorded) if recorded else None
+
+    def _lists_all_changes(self, first: int, last: int) -> bool:
+        return lists_all(self._runs, (*_LET_GO, What.MOVED), first, last)
 
     def _name_before(self, path: bytes, run: int) -> bytes:
         limit = None
@@ -173,25 +191,42 @@ class Past:
             path, limit = moves[-1].moved_from or path, moves[-1].run
 
 
-def _if_it_was_there(pick: Pick, before: Before) -> Pick | NoPick:
+def _gave_way(steps: list[_Step], later: Pick | None) -> bool:
+    """Whether a path had a file before the one run that took these steps there."""
+    if any(step.what in _LET_GO for step in steps):
+        return True
+    # A move counts as recording only if its new name was another file's.
+    is_a_move = any(step.moved_from for step in steps)
+    return is_a_move and later is not None and later.entry.recorded_in == steps[0].run
+
+
+def _if_it_was_there(pick: Pick, before: Before, same_until: int) -> Pick | NoPick:
+    """`same_until` is the first run that may have given the file other contents."""
     entry = pick.entry
     if entry.added_in >= before.run:
         return NoPick.ABSENT
-    if entry.recorded_in >= before.run:
+    if entry.recorded_in >= same_until:
         return NoPick.FORGOTTEN if entry.added_in else NoPick.ABSENT
-    # Release 1.1 noted no runs, so there the file's own date must tell.
-    is_undated = not entry.recorded_in and entry.kind != FOLDER
-    if is_undated and before.date_ns is not None and entry.mtime_ns > before.date_ns:
+    if before.date_ns is None or entry.kind == FOLDER:
+        return pick
+    # Where the time of its run is not known, the file's own dates must tell.
+    is_newer = entry.mtime_ns > before.date_ns
+    if not entry.recorded_in:  # by release 1.1, and so before every run whose time is known
+        return NoPick.ABSENT if is_newer and not before.follows_a_known_run else pick
+    if entry.recorded_in not in before.undated:
+        return pick
+    if is_newer and entry.added_in in (0, entry.recorded_in):
         return NoPick.ABSENT
-    return pick
+    is_untouched = max(entry.mtime_ns, entry.ctime_ns, entry.birth_ns) <= before.date_ns
+    return pick if is_untouched else NoPick.FORGOTTEN
 
 
-def lists_all_since(runs: Sequence[Run], first: int, last: int) -> bool:
-    """Whether the log has these runs, with every file that went missing or moved in them."""
-    listed = [run for run in runs if run.number >= first]
+def lists_all(runs: Sequence[Run], kinds: Sequence[What], first: int, last: int) -> bool:
+    """Whether the log has the runs from `first` to `last`, with every event of these kinds."""
+    listed = [run for run in runs if first <= run.number <= last]
     for run in listed:
-        events = sum(event.what in (What.REMOVED, What.MOVED) for event in run.events)
-        if events < run.counts[What.REMOVED] + run.counts[What.MOVED]:
+        events = sum(event.what in kinds for event in run.events)
+        if events < sum(run.counts[what] for what in kinds):
             return False
     return len(listed) > last - first
 

@@ -11,7 +11,7 @@ from rfc_cli.folders.catalogue.entries import FOLDER, Entry, path_of
 from rfc_cli.folders.catalogue.old_versions import Cause
 from rfc_cli.folders.catalogue.paths import is_folder, parent_of
 from rfc_cli.folders.changes.changes import Changes
-from rfc_cli.folders.history.choosing import Before, NoPick, Past, Pick, lists_all_since
+from rfc_cli.folders.history.choosing import Before, NoPick, Past, Pick, lists_all
 from rfc_cli.folders.history.old_files import is_present
 from rfc_cli.folders.history.run_log import What
 from rfc_cli.folders.opening import ProtectedFolder
@@ -64,7 +64,9 @@ def resolve_before(protected: ProtectedFolder, given: int | Before) -> Before:
     known += [(one.run, one.time_ns) for one in catalogue.old]
     known += [(catalogue.runs, catalogue.time_ns)] if catalogue.time_ns else []
     later = (number for number, time_ns in known if time_ns >= given.date_ns)
-    return given._replace(run=min(later, default=journal.run))
+    first = min(later, default=journal.run)
+    last_earlier = max((number for number, _ in known if number < first), default=0)
+    return Before(first, given.date_ns, undated=range(last_earlier + 1, first))
 
 
 class Requester:
@@ -136,8 +138,10 @@ class Requester:
                 f"{too_early}{protected.command('ls', '--old', *only)} lists the old versions.",
             )
         request.picks |= picks
-        if request.named.isdisjoint(paths):
-            self._warn_if_the_log_falls_short(before.run)
+        first, last = min(before.undated, default=before.run), protected.journal.run - 1
+        if not request.named.isdisjoint(paths):  # what came after its version does not matter
+            last = max(pick.run - 1 if pick.run else last for pick in picks.values())
+        self._warn_if_the_log_falls_short(first, last)
 
     def _add_folder(self, name: str, paths: list[bytes]) -> None:
         """All that is on record. If there is nothing of that to undo, what the last loss took."""
@@ -164,7 +168,7 @@ class Requester:
             )
             request.forgotten += [path for path in unkept if not protected.folder.status(path)]
             if not recorded:
-                self._warn_if_the_log_falls_short(last)
+                self._warn_if_the_log_falls_short(last, protected.journal.run - 1)
         earlier = {one.entry.path: one.run for one in removed if one.entry.kind != FOLDER}
         runs = [
             run
@@ -178,12 +182,12 @@ class Requester:
                 f"Name each, or run {more}."
             )
 
-    def _warn_if_the_log_falls_short(self, first: int) -> None:
+    def _warn_if_the_log_falls_short(self, first: int, last: int) -> None:
         protected = self._protected
-        if not lists_all_since(protected.journal.log.runs, first, protected.journal.run - 1):
+        if not lists_all(protected.journal.log.runs, (What.REMOVED, What.MOVED), first, last):
             protected.work.observer.warn(
-                f"the log does not list all that happened from run {first} on. "
-                "So a file that has moved since, or was not kept, may be lacking"
+                f"the log does not list all that happened from run {first} on. So a file that "
+                "has moved since may be under its later name, and one not kept may be lacking"
             )
 
     def _add_parents(self) -> None:

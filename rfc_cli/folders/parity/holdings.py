@@ -30,5 +30,9 @@ class Holdings:
         records = list(self.records)
         for record in self.records:
             for link in self.links.get(path_of(record), ()):
-                records.append(link.with_contents_of(unpack(record)).pack())
+                first = unpack(record)
+                recorded_in = link.recorded_in or first.recorded_in
+                records.append(
+                    link.with_contents_of(first)._replace(recorded_in=recorded_in).pack()
+                )
         return sorted(records)

@@ -1,5 +1,7 @@
 """From the changes in a folder to what a run of `protect` has to give parity to, and to retire."""
 
+from bisect import bisect_left
+
 from rfc_cli.errors import reason
 from rfc_cli.folders.catalogue.entries import (
     Entry,
@@ -9,6 +11,7 @@ from rfc_cli.folders.catalogue.entries import (
     placement,
     unpack,
 )
+from rfc_cli.folders.catalogue.searching import look_up
 from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.files.user_folder import UserFolder
 from rfc_cli.folders.opening import ProtectedFolder
@@ -26,11 +29,12 @@ def take_in(protected: ProtectedFolder, changes: Changes) -> Holdings:
     names = _Names(folder, holdings)
     if changes.records == catalogue.records:
         changes.records = catalogue.records  # nor is their list
+    staying = _with_reused_names_dated(changes, catalogue.records, run)
     if folder.walked.linked:
-        for record in changes.records:
+        for record in staying:
             names.add(record)
     else:
-        holdings.records = list(changes.records)
+        holdings.records = staying
     gone = dict(changes.gone)
     changes.fresh.reverse()
     while changes.fresh:
@@ -48,6 +52,19 @@ def take_in(protected: ProtectedFolder, changes: Changes) -> Holdings:
     holdings.retired += [Retired(unpack(record), run) for record in dead.values()]
     holdings.previous = {p: old for p, old in holdings.previous.items() if old.placement in dead}
     return holdings
+
+
+def _with_reused_names_dated(changes: Changes, before: list[Record], run: int) -> list[Record]:
+    """A copy of the records, in which a file that has taken another's name is new in this run.
+
+    Only the log lists moves. Without that, the file would pass for what the name had all along.
+    """
+    records = list(changes.records)
+    for path in changes.moved:
+        if look_up(before, path):
+            at = bisect_left(records, path + b"\0")
+            records[at] = unpack(records[at])._replace(recorded_in=run).pack()
+    return records
 
 
 class _Names:
@@ -96,9 +113,9 @@ def _take_fresh(
     if not entry.has_contents:
         holdings.records.append(entry._replace(recorded_in=holdings.run).pack())
         return
-    if names.add_as_link(entry):
-        return
     old = unpack(gone[entry.path]) if entry.path in gone else None
+    if names.add_as_link(entry._replace(recorded_in=holdings.run) if old else entry):
+        return
     try:
         seen = seen or folder.look(entry.path)
     except FileNotFoundError:
