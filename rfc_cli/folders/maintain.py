@@ -26,7 +26,7 @@ from rfc_cli.folders.results.repair import PathAction
 from rfc_cli.folders.strays import require_present
 from rfc_cli.observer import Work
 from rfc_cli.times import span_text
-from rfc_cli.wording import count
+from rfc_cli.wording import count, name_bytes
 
 _STATES_AND_ACTIONS = {
     What.ADDED: (State.ADDED, "protected"),
@@ -161,6 +161,13 @@ def _notices(
     if kept := kept.intersection(missing):
         notices.append(
             f"For {span_text(protected.catalogue.keep)}, an old version is kept of "
-            f"{count(len(kept), 'file')}. To bring one back: {protected.restore_command(min(kept))}"
+            f"{count(len(kept), 'file')}. To bring one back: {_way_back(protected, min(kept))}"
         )
     return notices
+
+
+def _way_back(protected: ProtectedFolder, name: str) -> str:
+    """For a file that this run has let go. Something else may have its name by now."""
+    if not protected.folder.status(name_bytes(name)):
+        return protected.restore_command(name)
+    return protected.restore_command(name, "--before", str(protected.journal.run), "-o", "DIR")

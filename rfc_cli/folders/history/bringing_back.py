@@ -148,6 +148,7 @@ class RestoreRun:
         entry, there = self._to_write(path), self._target.status(path)
         if not there:
             if self._dry_run:
+                self._require_a_way_to(path)
                 self._read_only(entry)
             else:
                 self._restorer.restore(entry)
@@ -173,6 +174,12 @@ class RestoreRun:
         if entry.kind == LINK or is_another_file:
             return entry
         return entry._replace(mode=found.seen.mode & (entry.mode | stat.S_IRWXU))
+
+    def _require_a_way_to(self, path: bytes) -> None:
+        while path := parent_of(path):
+            there = self._target.status(path)
+            if there and not stat.S_ISDIR(there.st_mode):
+                raise OSError(errno.ENOTDIR, IN_THE_WAY)
 
     def _read_only(self, entry: Entry) -> None:
         for data in self.chunks(entry) if entry.has_contents else ():

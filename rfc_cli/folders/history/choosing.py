@@ -103,6 +103,9 @@ class Past:
         held = (one.run for one in self.versions.get(path, ()) if one.cause is Cause.REMOVED)
         return max((*logged, *held), default=0)
 
+    def was_moved_away(self, path: bytes, run: int) -> bool:
+        return any(step.run == run and step.moved_to for step in self.steps.get(path, ()))
+
     def as_it_was(
         self, path: bytes, before: Before, *, is_named: bool, is_as_recorded: bool
     ) -> Pick | NoPick:

@@ -99,6 +99,7 @@ class Requester:
                 self._add_files(name, files)
             else:
                 self._add_folder(name, [path for path in paths if path not in files])
+                self._note_that_it_was_a_file(name, files)
         self._add_parents()
         return self._request
 
@@ -168,6 +169,7 @@ class Requester:
             )
             request.forgotten += [path for path in unkept if not protected.folder.status(path)]
             if not recorded:
+                self._add_what_moved_out(paths, last)
                 self._warn_if_the_log_falls_short(last, protected.journal.run - 1)
         earlier = {one.entry.path: one.run for one in removed if one.entry.kind != FOLDER}
         runs = [
@@ -181,6 +183,21 @@ class Requester:
                 f"Earlier runs let go of {count(len(runs), 'other file')} there. "
                 f"Name each, or run {more}."
             )
+
+    def _add_what_moved_out(self, paths: list[bytes], run: int) -> None:
+        """Of a folder that this run let go. A file counts as moved even if it was only copied."""
+        for path in paths:
+            if path not in self._request.picks and self._past.was_moved_away(path, run):
+                found = self._past.as_it_was(path, Before(run), is_named=False, is_as_recorded=True)
+                if isinstance(found, Pick):
+                    self._request.picks[path] = found
+                elif found is NoPick.FORGOTTEN:
+                    self._request.forgotten.append(path)
+
+    def _note_that_it_was_a_file(self, name: str, files: list[bytes]) -> None:
+        if runs := [one.run for path in files for one in self._past.versions.get(path, ())]:
+            command = self._protected.restore_command(name, "--before", str(max(runs)), "-o", "DIR")
+            self._request.notes.append(f"{name} was once a file, which {command} gives.")
 
     def _warn_if_the_log_falls_short(self, first: int, last: int) -> None:
         protected = self._protected

@@ -57,6 +57,32 @@ def test_a_subfolder_comes_back_as_it_was_before_the_run_that_let_it_go(photos):
     assert os.path.exists("photos/03/039.jpg")
 
 
+def test_a_subfolder_comes_back_whole_though_some_of_it_counted_as_moved(photos):
+    before = snapshot("photos/03")
+    put("photos/copy/030.jpg", before["030.jpg"])
+    put("photos/copy/031.jpg", before["031.jpg"])
+    shutil.rmtree("photos/03")
+    rfc_cli.maintain(photos)
+    put("photos/copy/030.jpg", b"edited")
+    rfc_cli.maintain(photos)
+    assert "03/031.jpg is now at copy/031.jpg" in rfc("restore", "photos/03").out
+    del before["031.jpg"]
+    assert snapshot("photos/03") == before
+
+
+@pytest.mark.parametrize("successor", ["a folder", "another file"])
+def test_the_advice_works_for_a_file_whose_name_has_been_taken(photos, successor):
+    data = Path("photos/00/000.jpg").read_bytes()
+    os.remove("photos/00/000.jpg")
+    if successor == "a folder":
+        os.mkdir("photos/00/000.jpg")
+    else:
+        os.rename("photos/00/001.jpg", "photos/00/000.jpg")
+    rfc(*advised(rfc("maintain", photos).out, "restore"))
+    assert snapshot("DIR") == {"00/000.jpg": data}
+    assert "--before 2" in rfc("restore", "photos/00/000.jpg").out
+
+
 def test_the_folder_that_one_stands_in_comes_back(photos):
     before = snapshot(photos)
     in_it = ["bash", "-c", 'cd photos/03 && rm -r ../03 && exec "$@"', "-"]
@@ -302,6 +328,7 @@ def test_the_advice_works_when_a_folder_has_become_a_link(photos):
     os.symlink("01", "photos/00")
     restore = advised(rfc("maintain", photos).out, "restore")
     assert "-o DIR" in rfc(*restore, code=4).err
+    assert "-o DIR" in rfc(*restore, "--dry-run", code=4).err
     rfc(*restore, "-o", "out")
     assert snapshot("out") == {"00/000.jpg": data}
 
