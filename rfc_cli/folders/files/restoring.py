@@ -122,7 +122,7 @@ class Restorer:
                 system.rmdir(path)
 
     def finish(self) -> None:
-        """Folders get their modes and dates last, when nothing more is put into them."""
+        """Folders get their dates last, and may become read-only, when nothing more is put in."""
         for entry in sorted(self._made_folders, reverse=True):
             with suppress(OSError), self._target.opened(entry.path) as fd:
                 _give_back(fd, entry, keep=0o3777)
@@ -161,6 +161,9 @@ class Restorer:
         self._made.append(path)
         if recorded:
             self._made_folders.append(recorded)
+            # At once, since the next run cannot tell a folder that a killed one has made.
+            with suppress(OSError), self._target.opened(path) as fd:
+                _give_back(fd, recorded._replace(mode=recorded.mode | stat.S_IRWXU), keep=0o3777)
 
     def _create(self, entry: Entry, parent: int, name: bytes) -> None:
         if entry.kind == LINK:

@@ -95,12 +95,14 @@ class RestoreRun:
         self._old.expect_recorded(pick.entry for pick in picks if not pick.version)
         self._protected.work.observer.start("restoring", sum(pick.entry.size for pick in picks))
         self._parents = {*map(parent_of, due), *map(parent_of, request.forgotten)}
-        self._write_all(due)
+        try:
+            self._write_all(due)
+        finally:
+            self._restorer.finish()
         if self.failures and len(self.failures) == len(self.done):
             # Empty folders would hide that a disk is not mounted.
             self._restorer.take_back_folders(also_the_top=is_new)
             self.written.clear()
-        self._restorer.finish()
         self.done.sort(key=lambda one: one.path)
 
     def _paths_due(self, *, wants_the_past: bool) -> list[bytes]:

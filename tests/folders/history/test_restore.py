@@ -14,7 +14,7 @@ from rfc_cli.folders.files.restoring import Restorer
 from tests.support.archives import flip, make, noise, snapshot, tree
 from tests.support.command import ROOT, SMALL, rfc
 from tests.support.disks import mapped, mounted
-from tests.support.folders import advised, files_of, library, put, states
+from tests.support.folders import advised, files_of, library, put, states, stopped_at
 
 
 def actions(*arguments, **options):
@@ -81,6 +81,18 @@ def test_the_advice_works_for_a_file_whose_name_has_been_taken(photos, successor
     rfc(*advised(rfc("maintain", photos).out, "restore"))
     assert snapshot("DIR") == {"00/000.jpg": data}
     assert "--before 2" in rfc("restore", "photos/00/000.jpg").out
+
+
+@pytest.mark.parametrize("command", ["restore photos/03", "repair photos --missing"])
+def test_a_folder_has_its_mode_though_the_run_that_made_it_was_killed(photos, faults, command):
+    os.chmod("photos/03", 0o755)
+    rfc_cli.protect(photos)
+    before = files_of(photos)
+    shutil.rmtree("photos/03")
+    with stopped_at(faults, "sync", "03/.*restoring", *command.split()) as process:
+        process.kill()
+    rfc(*command.split())
+    assert files_of(photos) == before and os.stat("photos/03").st_mode & 0o777 == 0o755
 
 
 def test_the_folder_that_one_stands_in_comes_back(photos):
