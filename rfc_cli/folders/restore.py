@@ -18,7 +18,6 @@ from rfc_cli.folders.files.user_folder import UserFolder
 from rfc_cli.folders.history.bringing_back import FORGOTTEN, IN_THE_WAY, IS_THERE, RestoreRun
 from rfc_cli.folders.history.keeping import Keeper
 from rfc_cli.folders.history.request import Moment, Requester, parse_before, resolve_before
-from rfc_cli.folders.history.retention import budget_for, over_budget
 from rfc_cli.folders.history.run_log import What
 from rfc_cli.folders.locating import Pair
 from rfc_cli.folders.opening import ProtectedFolder, open_folder
@@ -28,7 +27,7 @@ from rfc_cli.selection import Selection
 from rfc_cli.skipping import BEYOND_REPAIR, OLD_VERSION_DAMAGED, TOO_LARGE, Skipped, skipped_error
 from rfc_cli.storage import system
 from rfc_cli.storage.output import is_real_folder
-from rfc_cli.wording import amount, count
+from rfc_cli.wording import count
 
 
 def restore_paths(
@@ -88,19 +87,9 @@ def _read_chosen(
 
 
 def _keep_what_was_replaced(protected: ProtectedFolder) -> None:
-    keeper, catalogue = Keeper(protected), protected.catalogue
+    keeper = Keeper(protected)
     keeper.take_displaced()
-    own = set(keeper.versions).difference(catalogue.old)
-    if not own:
-        return
     keeper.save()
-    budget = budget_for(catalogue.size, catalogue.redundancy)
-    for one in over_budget(protected.catalogue.old, budget, this_run=0):
-        if one in own:
-            protected.work.observer.warn(
-                f"what {one.entry.name} held is kept only until the next `rfc maintain` or "
-                f"`rfc protect`, since old versions may take only {amount(budget)}"
-            )
 
 
 def _remember(

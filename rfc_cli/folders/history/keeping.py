@@ -20,6 +20,7 @@ _ROOM_NEEDED = "the parity needed its room"
 _CANNOT_BE_REBUILT = "too much is missing or changed for it to be rebuilt"
 _DAMAGED = "it was damaged or lost in the parity folder"
 _BASE_IS_GONE = "the copy that stood for it is gone"
+_ONLY_RANGES = "the rest of that file is gone. The bytes that were overwritten stay in {}"
 _FILES_IN_A_BUDGET = 16  # so that dropping one file of versions does not drop too many
 _MOST_WARNINGS = 1000
 
@@ -146,7 +147,11 @@ class Keeper:
         on_record = with_contents(records, {one.base for one in self.versions if one.base})
         baseless = retention.without_a_base(self.versions, on_record)
         self._remove([one for one in baseless if one.cause is Cause.PATCHED])  # it is only rot
-        self._drop([one for one in baseless if one.cause is not Cause.PATCHED], _BASE_IS_GONE)
+        self._drop([one for one in baseless if one.was_let_go], _BASE_IS_GONE)
+        for one in baseless:
+            if one.cause is Cause.DOUBTED:  # it may be the user's work
+                self._before -= set(one.kept_in)
+                self._drop([one], _ONLY_RANGES.format(self._store.place.path(one.kept_in[0])))
 
     def give_way(self, size: int | None, saved: Catalogue) -> bool:
         """Free this much at once, or all, and note that in the `saved` catalogue.

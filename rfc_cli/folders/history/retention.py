@@ -47,10 +47,10 @@ def oldest_first(versions: Iterable[OldVersion]) -> list[list[OldVersion]]:
 def over_budget(versions: Sequence[OldVersion], budget: int, this_run: int) -> list[OldVersion]:
     """Those that must go: the oldest, after any that would not fit even alone.
 
-    But if a command has overwritten such a large one, that may be the only copy of its owner's
-    work. It has its full time, on top of the budget.
+    Some have their full time, on top of the budget, since they may be the only copy of their
+    owner's work: what --force has replaced, and a large one that a repair has overwritten.
     """
-    counted = [one for one in versions if one.was_let_go or weight(one) <= budget]
+    counted = [one for one in versions if _counts(one, budget)]
     earlier = [one for one in counted if one.run != this_run]
     dropped = [one for one in earlier if weight(one) > budget]
     excess = sum(map(weight, counted)) - sum(map(weight, dropped)) - budget
@@ -60,6 +60,12 @@ def over_budget(versions: Sequence[OldVersion], budget: int, this_run: int) -> l
         dropped += group
         excess -= sum(map(weight, group))
     return dropped
+
+
+def _counts(version: OldVersion, budget: int) -> bool:
+    if version.cause is Cause.REPLACED:
+        return False
+    return version.was_let_go or weight(version) <= budget
 
 
 def without_a_base(versions: Sequence[OldVersion], on_record: Container[bytes]) -> list[OldVersion]:

@@ -1,7 +1,6 @@
 """`restore`."""
 
 import os
-import re
 import shutil
 import time
 from datetime import datetime
@@ -11,7 +10,7 @@ import pytest
 
 import rfc_cli
 from rfc_cli.folders.files.restoring import Restorer
-from tests.support.archives import flip, make, noise, snapshot, tree
+from tests.support.archives import flip, make, noise, overwrite, snapshot, tree
 from tests.support.command import ROOT, SMALL, rfc
 from tests.support.disks import mapped, mounted
 from tests.support.folders import advised, files_of, library, put, states, stopped_at
@@ -409,11 +408,25 @@ def test_what_was_replaced_just_before_ctrl_c_is_an_old_version(photos, monkeypa
     assert Path("photos/00/000.jpg").read_bytes() == b"work"
 
 
-def test_replaced_work_that_will_not_have_its_time_is_named_at_once():
+def test_replaced_work_has_its_time_though_it_takes_more_than_the_room_for_old_versions():
     for name in "abc":
         put(f"d/{name}", name.encode())
     rfc_cli.protect("d")
     for name in "abc":
         put(f"d/{name}", noise(100_000, name))
-    warned = re.findall("what (.) held is kept only", rfc("restore", "d", "--force").err)
-    assert warned == [one.path for one in rfc_cli.maintain("d").not_kept] != []
+    work = snapshot("d")
+    run = rfc_cli.restore("d", force=True).run
+    assert rfc_cli.maintain("d").not_kept == []
+    rfc_cli.restore("d", before=run, force=True)
+    assert snapshot("d") == work
+
+
+def test_an_undone_edit_stays_in_its_file_when_the_rest_of_that_version_goes():
+    put("d/container", noise(3_000_000, "container"))
+    rfc_cli.protect("d")
+    overwrite("d/container", 5000, edit := noise(100, "edit"))
+    kept = rfc_cli.repair("d").files[0].replaced_bytes
+    put("d/container", b"a later edit")
+    assert kept in rfc("maintain", "d").err
+    rfc_cli.maintain("d")
+    assert edit in Path(kept).read_bytes()
