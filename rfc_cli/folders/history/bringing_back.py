@@ -21,6 +21,7 @@ from rfc_cli.folders.history.choosing import Pick
 from rfc_cli.folders.history.due import what_is_due
 from rfc_cli.folders.history.old_contents import OldContents
 from rfc_cli.folders.history.request import Request
+from rfc_cli.folders.history.side_files import why_outdated
 from rfc_cli.folders.opening import ProtectedFolder
 from rfc_cli.folders.parity.contents import LostError
 from rfc_cli.folders.repairing import cause_of, link_to_sound_names
@@ -114,6 +115,8 @@ class RestoreRun:
         )
         for path in due.out_of_sight:
             self._fail(path, "failed", "it is in a folder that is unreadable, or not mounted")
+        for path in request.named.intersection(due.outdated):
+            self._fail(path, "left", f"{why_outdated(due.outdated[path])}. --force overrides that")
         request.notes += due.notes()
         return due.to_write
 
