@@ -21,6 +21,16 @@ class Observer:
 SILENT = Observer()
 
 
+class Listener(Observer):
+    """Holds the warnings of a task, whose own observer may be on another machine."""
+
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+
+
 @dataclass(frozen=True)
 class Work:
     """How an operation runs, whatever it does."""

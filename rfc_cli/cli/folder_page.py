@@ -54,6 +54,7 @@ def render_folder_page(result: FolderReport) -> str:
         "Recent runs": _runs(result.runs),
         "Beyond repair": _list(result.known_damage),
         "Damaged": _list(result.damaged),
+        "Damaged in the parity": _list(result.parity_damaged),
         "Too large to come back if lost whole": _list(result.strength.too_large),
         **{word_for(name).capitalize(): _list(getattr(result, name)) for name in CHANGES},
     }

@@ -32,6 +32,7 @@ def describe_status(terminal: Terminal, result: "FolderStatus") -> None:
         list_paths(terminal, word_for(name), getattr(result, name))
     list_paths(terminal, "folder, mode, owner or date", result.other)
     list_paths(terminal, "missing from the parity", result.parity_missing)
+    list_paths(terminal, "damaged in the parity", result.parity_damaged)
     for line in _margin(result) + exposed_lines(result.exposed):
         terminal.say(line)
     for line in result.advice:
@@ -48,7 +49,7 @@ def headline(result: "FolderStatus") -> str:
 
 def facts(result: "FolderStatus") -> dict[str, str]:
     """By their labels."""
-    damaged = len(result.known_damage) + len(result.damaged)
+    damaged = len(result.known_damage) + len(result.damaged) + len(result.parity_damaged)
     return {
         "Last protected": age_text(result.last_protected) if result.last_protected else "not known",
         "Oldest check": age_text(result.oldest_check)
@@ -82,7 +83,11 @@ def report_lines(result: "FolderReport") -> list[str]:
         f"{result.parity} takes {amount(result.parity_bytes)}{share}.",
         *(exposed_lines(result.exposed) or now.sentences()),
     ]
-    for label, paths in (("Damaged", result.damaged), ("Beyond repair", result.known_damage)):
+    for label, paths in (
+        ("Damaged in the parity", result.parity_damaged),
+        ("Damaged", result.damaged),
+        ("Beyond repair", result.known_damage),
+    ):
         if paths:
             lines.insert(0, f"{label}: {', '.join(paths[:_MOST_NAMED])}")
     if now.retired_bytes:

@@ -64,6 +64,7 @@ def losses_of(
             if entry.segment and is_within(entry.path, away):
                 damage[entry.path] = range(entry.chunks)
     absent = wrong_sized_files(protected.store, protected.copies, protected.catalogue)
+    absent |= protected.damaged_parity()
     gone = changes.gone.values()
     return Losses(
         protected.catalogue, changes.records, gone=gone, damage=damage, absent_files=absent

@@ -9,6 +9,7 @@ from rfc_cli.errors import RfcError, UsageError
 from rfc_cli.folders.catalogue.catalogue import Catalogue
 from rfc_cli.folders.catalogue.copies import CatalogueCopies
 from rfc_cli.folders.catalogue.entries import Entry, Record, Retired
+from rfc_cli.folders.catalogue.header import FORMAT
 from rfc_cli.folders.catalogue.searching import look_up
 from rfc_cli.folders.files.bulk import BulkReader
 from rfc_cli.folders.files.marks import Mark
@@ -18,11 +19,11 @@ from rfc_cli.folders.history.journal import Journal
 from rfc_cli.folders.locating import HOMES, Pair, parity_of
 from rfc_cli.folders.parity.contents import Contents
 from rfc_cli.folders.parity.holders import Holders
-from rfc_cli.folders.parity.inventory import wrong_sized_files
+from rfc_cli.folders.parity.inventory import needed_files, wrong_sized_files
 from rfc_cli.folders.parity.segment import Segment
 from rfc_cli.folders.parity.store import Store
 from rfc_cli.folders.paths import inner_path
-from rfc_cli.format.names import FIRST_RUN_MARK, hinted_index
+from rfc_cli.format.names import FIRST_RUN_MARK, RUN_LOG, hinted_index
 from rfc_cli.observer import Work
 from rfc_cli.selection import Selection
 from rfc_cli.storage import system
@@ -61,6 +62,27 @@ class ProtectedFolder:
     def bytes_read(self) -> int:
         folders = (self.folder, *self.offered)
         return self.store.bytes_read + sum(folder.bytes_read for folder in folders)
+
+    @property
+    def has_a_journal(self) -> bool:
+        """A parity in format 2 gets none from a run that finds nothing amiss."""
+        return self.copies.format == FORMAT or RUN_LOG in self.store.sizes
+
+    def in_use(self, names: Iterable[str]) -> set[str]:
+        """Those of these files of the parity folder that the catalogue still needs."""
+        if not (names := set(names)):
+            return names
+        old = {name for version in self.catalogue.old for name in version.kept_in}
+        return names & (old | needed_files(self.copies, self.catalogue).keys())
+
+    def damaged_parity(self) -> set[str]:
+        """Its files that an earlier run has found damaged, and has left."""
+        return self.in_use(self.journal.checks.damaged_parity)
+
+    def note_damaged_parity(self, names: Iterable[str]) -> None:
+        """These are all that are known to be."""
+        if (damaged := sorted(self.in_use(names))) != list(self.journal.checks.damaged_parity):
+            self.journal.checks = self.journal.checks._replace(damaged_parity=damaged)
 
     def save(self, catalogue: Catalogue) -> None:
         old = self.copies.files()

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import asdict
 
 from rfc_cli.errors import RfcError
-from rfc_cli.folders.catalogue.header import FORMAT
 from rfc_cli.folders.catalogue.paths import shown
 from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.changes.checking import Faults, examine
@@ -58,6 +57,8 @@ def repair_folder(
                 protected, changes, chosen, lost=run.lost, mended=run.mended, locked=True
             )
             run.note_in_journal()
+            if not chosen:
+                protected.note_damaged_parity(found.parity - rebuilt)
             _write_journal(protected, changes, chosen, run, read_all=known is None and not chosen)
         moved = sorted((old, new) for new, old in changes.moved.items() if not chosen.has(new))
         result = FolderRepairResult(
@@ -87,7 +88,7 @@ def _write_journal(
     note_what_is_amiss(protected, changes, chosen.has, run.mended)
     if read_all and not changes.unreadable:
         journal.checks = journal.checks.none_older_than(journal.time_ns)
-    if protected.copies.format == FORMAT:  # a run that mends nothing leaves release 1.1 its parity
+    if protected.has_a_journal:
         with suppress(RfcError):  # it may be read-only
             journal.write("repair")
 

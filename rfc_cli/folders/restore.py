@@ -7,7 +7,6 @@ from functools import partial
 
 from rfc_cli.errors import RfcError
 from rfc_cli.folders.catalogue.entries import Record, path_of
-from rfc_cli.folders.catalogue.header import FORMAT
 from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.changes.checking import check_files
 from rfc_cli.folders.changes.finding import find_changes
@@ -104,7 +103,7 @@ def _remember(
     for one in run.done:
         if one.action in (What.RESTORED, What.REPLACED):
             journal.events.add(one.path, What(one.action))
-    if protected.copies.format == FORMAT:
+    if protected.has_a_journal:
         with suppress(RfcError):  # the parity may be read-only
             journal.write("restore")
             return True

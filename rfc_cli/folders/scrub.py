@@ -26,7 +26,7 @@ from rfc_cli.folders.repair import repair_folder
 from rfc_cli.folders.results.repair import PathAction
 from rfc_cli.folders.results.verify import FolderVerifyResult
 from rfc_cli.folders.verify import Scrubbed, verify_folder
-from rfc_cli.observer import SILENT, Observer, Work
+from rfc_cli.observer import SILENT, Listener, Observer, Work
 from rfc_cli.results import ScrubbedArchive
 from rfc_cli.storage import system
 from rfc_cli.storage.locations import open_place
@@ -56,6 +56,7 @@ class _Mending(NamedTuple):
 
     repaired: list[str]
     sentences: list[str]
+    warnings: list[str]
     error: str | None
     result: FolderVerifyResult
 
@@ -207,6 +208,8 @@ class FolderCheck:
         if isinstance(outcome, str):
             self._record(outcome)
             return
+        for warning in outcome.warnings:
+            self._observer.warn(f"{self.entry.name}: {warning}")
         self._record(outcome.result)
         self.entry = replace(
             self.entry,
@@ -225,15 +228,14 @@ def _judge_folder(
 
 
 def _mend_folder(sources: list[str], faults: Faults) -> _Mending:
-    pair, why = Pair(sources[0], open_place(sources[1])), None
+    pair, why, listener = Pair(sources[0], open_place(sources[1])), None, Listener()
     try:
-        facts: dict[str, Any] = asdict(repair_folder(pair, Work(), known=faults))
+        facts: dict[str, Any] = asdict(repair_folder(pair, Work(None, listener), known=faults))
     except RfcError as error:
         facts, why = error.facts, error.message
     actions = (PathAction(**fields) for fields in facts.get("files", ()))
     patched, parity = [a for a in actions if a.action == "patched"], facts.get("parity_rebuilt", [])
     faults.parity -= set(parity)
     sentences = [f"Patched {one.sentence()}" for one in patched]
-    return _Mending(
-        [a.path for a in patched] + parity, sentences, why, _judge_folder(sources, faults)
-    )
+    repaired = [a.path for a in patched] + parity
+    return _Mending(repaired, sentences, listener.warnings, why, _judge_folder(sources, faults))

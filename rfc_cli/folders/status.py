@@ -82,7 +82,8 @@ def _status(
     other = _names({*folders, *changes.touched})
     absent = wrong_sized_files(protected.store, protected.copies, catalogue)
     has_changed = changes.fresh or changes.gone or changes.moved or changes.touched
-    has_work = absent or catalogue.damage or catalogue.unfinished or losses.margin_used
+    rotten = protected.damaged_parity() - absent
+    has_work = absent or rotten or catalogue.damage or catalogue.unfinished or losses.margin_used
     known, checks = known_damage(protected, changes), protected.journal.checks
     damaged = _still_amiss(protected, changes).difference(known)
     status = FolderStatus(
@@ -94,6 +95,7 @@ def _status(
         removed=_files(removed),
         other=other,
         parity_missing=sorted(absent),
+        parity_damaged=sorted(rotten),
         margin_used=losses.margin_used,
         up_to_date=not (has_changed or has_work or NOT_MOUNTED in changes.unreadable.values()),
         known_damage=_names(known),

@@ -5,10 +5,8 @@ from contextlib import ExitStack, suppress
 from typing import Literal, NamedTuple
 
 from rfc_cli.errors import RfcError
-from rfc_cli.folders.catalogue.header import FORMAT
 from rfc_cli.folders.catalogue.paths import shown
 from rfc_cli.folders.catalogue.searching import count_files
-from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.changes.checking import Examined, Faults, examine
 from rfc_cli.folders.changes.survey import NOT_MOUNTED
 from rfc_cli.folders.changes.verdict import State
@@ -66,8 +64,8 @@ def verify_folder(
         if known is not None:
             wrong = {path: one.chunks for path, one in lost.items()}
             remember_damage(protected, changes, chosen, lost=wrong, locked=False)
-        if scrubbed and protected.copies.format == FORMAT:
-            _log_scrub(protected, found.changes, lost, scrubbed)
+        if scrubbed and (protected.has_a_journal or changes.damaged or found.parity):
+            _log_scrub(protected, found, lost, scrubbed)
         losses = losses_of(protected, changes, {})
         exposed = losses.exposed().files
         status: Literal["healthy", "repairable", "unrecoverable"] = "healthy"
@@ -96,10 +94,10 @@ def verify_folder(
 
 
 def _log_scrub(
-    protected: ProtectedFolder, changes: Changes, lost: Container[bytes], scrubbed: Scrubbed
+    protected: ProtectedFolder, found: Examined, lost: Container[bytes], scrubbed: Scrubbed
 ) -> None:
     """Unless the parity may only be read, or another run is writing to it."""
-    journal = protected.journal
+    journal, changes = protected.journal, found.changes
     with suppress(RfcError), ExitStack() as stack:
         lock_place(protected.store.place, stack)
         journal.read_again()
@@ -107,7 +105,10 @@ def _log_scrub(
         for path, finding in changes.damaged.items():
             what = What.IN_DOUBT if finding.verdict.doubt else What.DAMAGED
             journal.events.add(shown(path), What.BEYOND_REPAIR if path in lost else what)
+        for name in sorted(found.parity):
+            journal.events.add(protected.store.place.path(name), What.DAMAGED)
         note_what_is_amiss(protected, changes, lambda _: True)
+        protected.note_damaged_parity(found.parity)
         if not changes.unreadable:
             journal.checks = journal.checks.none_older_than(scrubbed.since_ns)
         journal.write("scrub")

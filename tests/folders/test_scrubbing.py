@@ -2,16 +2,18 @@
 
 import os
 import re
+import shutil
 import subprocess
 from pathlib import Path
 
 import pytest
 
 import rfc_cli
-from tests.support.archives import flip, make, noise, tree
+from tests import second_folder_decoder as second
+from tests.support.archives import flip, make, noise, snapshot, tree
 from tests.support.command import RFC, ROOT, SMALL, need, rfc
 from tests.support.disks import mounted
-from tests.support.folders import library, put, size_of
+from tests.support.folders import library, protection, put, size_of
 
 
 def scrubbed(*options, code):
@@ -93,3 +95,41 @@ def test_the_recipes_in_the_manual_protect_and_mend(language):
             done = subprocess.run(script, shell=True, capture_output=True, check=True)
             assert said in done.stdout and bool(done.stdout + done.stderr) == bool(said)
         assert tree("srv/photos") == before
+
+
+@pytest.mark.parametrize("mend", ["maintain", "protect", "repair", "scrub --repair"])
+def test_damage_that_a_scrub_finds_in_the_parity_is_remembered_until_it_is_mended(mend):
+    rfc_cli.protect(photos := library(size=20_000))
+    before = protection("photos.rfc")
+    damaged = sorted(Path("photos.rfc").glob("*.parity"))
+    for path in damaged:
+        path.write_bytes(noise(path.stat().st_size))
+    assert rfc_cli.scrub(photos).archives[0].status == "repairable"
+    status = rfc("status", photos, "--json", code=1).json
+    assert status["parity_damaged"] == [path.name for path in damaged] and status["exposed"]
+    assert rfc_cli.log(photos).runs[0].amiss == 2
+    rfc(*mend.split(), photos)
+    assert protection("photos.rfc") == before and rfc_cli.status(photos).up_to_date
+
+
+def test_damage_that_a_scrub_finds_in_format_2_is_remembered_too():
+    for name, own in (("folder", "d"), ("folder-parity", "d.rfc")):
+        shutil.copytree(ROOT / "tests/golden/2" / name, own)
+    for record in second.catalogue("d.rfc")[1]:  # git keeps no dates
+        os.utime(Path("d", record["path"].decode()), ns=(0, record["mtime_ns"]))
+    before = snapshot("d.rfc")
+    rfc("scrub", "d")
+    assert snapshot("d.rfc") == before
+    flip("d/b/07", 5)
+    rfc("scrub", "d", code=1)
+    assert rfc_cli.status("d").damaged == ["b/07"] and protection("d.rfc") == before
+    assert "b/07" in rfc("maintain", "d", "--budget", 1, code=1).err
+
+
+def test_an_old_version_that_a_scrub_drops_is_named():
+    rfc_cli.protect(photos := library(size=20_000))
+    os.remove("photos/00/000.jpg")
+    rfc_cli.protect(photos, redundancy=0.3)
+    flip(min(Path("photos.rfc").glob("old-*")), 9)
+    assert "00/000.jpg: its version" in rfc("scrub", "-q", "--repair", photos).err
+    assert rfc_cli.status(photos).up_to_date

@@ -134,7 +134,7 @@ def examine(protected: ProtectedFolder, chosen: Selection, known: Faults | None 
     states = _states(changes, missing, chosen)
     protected.require_found(chosen)
 
-    parity = set(known.parity if known else ())
+    parity = protected.in_use(known.parity) if known else set()
     if not chosen:
         parity |= wrong_sized_files(protected.store, protected.copies, catalogue)
         parity |= check_catalogue(protected)
@@ -144,6 +144,8 @@ def examine(protected: ProtectedFolder, chosen: Selection, known: Faults | None 
                 parity |= check_part(protected.store, segment, part, observer)
         parity |= check_retired(protected.store, catalogue.retired)
         parity |= damaged_files(protected.store, catalogue.old)
+    elif not chosen:
+        parity |= protected.damaged_parity()
     return Examined(changes, states, missing, parity)
 
 

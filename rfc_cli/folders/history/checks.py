@@ -52,6 +52,8 @@ class Checks(NamedTuple):
     """Files that were found damaged or in doubt, and have not been settled since."""
     busy: Sequence[bytes] = ()
     """Files that changed while the last run of `maintain` read them."""
+    damaged_parity: Sequence[str] = ()
+    """Files of the parity folder that have failed a check, and have not been rebuilt since."""
 
     @property
     def oldest(self) -> int:
@@ -117,6 +119,7 @@ def dump_checks(checks: Checks) -> bytes:
             "spans": [[name_text(span.start), span.time_ns] for span in checks.spans],
             "amiss": [name_text(path) for path in checks.amiss[:MOST_NAMED]],
             "busy": [name_text(path) for path in checks.busy[:MOST_NAMED]],
+            "damaged_parity": checks.damaged_parity[:MOST_NAMED],
         }
     )
 
@@ -127,13 +130,14 @@ def parse_checks(text: bytes, now_ns: int) -> Checks:
         fields = unseal(text)
         spans = [Span(os.fsencode(start), int(time_ns)) for start, time_ns in fields["spans"]]
         amiss, busy = ([*map(os.fsencode, fields[name])] for name in ("amiss", "busy"))
+        damaged_parity = [*map(str, fields.get("damaged_parity", ()))]
     except (CorruptError, KeyError, TypeError, ValueError, OverflowError):
         return Checks()
     if not spans or spans != sorted(spans) or spans[0].start:
         return Checks()
     plausible = range(now_ns + DAY_NS)
     spans = [span if span.time_ns in plausible else Span(span.start, NEVER) for span in spans]
-    return Checks(spans, amiss, busy)
+    return Checks(spans, amiss, busy, damaged_parity)
 
 
 def _merged(spans: list[Span]) -> list[Span]:

@@ -42,8 +42,8 @@ class CatchUp:
     ) -> None:
         """`saved` is the catalogue as it was loaded. `damaged_parity` has failed a check."""
         self._protected, self._saved, self._changes = protected, saved, changes
-        self._damaged_parity = set(damaged_parity)
-        self._keeper = Keeper(protected, damaged_parity)
+        self._damaged_parity = protected.damaged_parity().union(damaged_parity)
+        self._keeper = Keeper(protected, self._damaged_parity)
         self._emptied: list[str] = []
         self.counts = count_changes(changes)
         self.outcome = weigh_damage(protected, changes)
@@ -68,7 +68,7 @@ class CatchUp:
         keeper.take_displaced()
         if compact or self._has_work() or keeper.has_work:
             self._catch_up(self._changes, self._due(compact=compact), keeps=not compact)
-        self._make_whole()
+        protected.note_damaged_parity(self._make_whole())
         self.outcome.not_kept = keeper.lost
         self.outcome.parity_rebuilt |= keeper.rewritten
         if compact:
@@ -183,10 +183,13 @@ class CatchUp:
             way_back = f". {undo} brings back what it held" if name in kept else ""
             protected.work.observer.warn(f"{name} has become empty{way_back}")
 
-    def _make_whole(self) -> None:
-        """Rebuild the files that the parity folder lacks, or else write their segments anew."""
+    def _make_whole(self) -> set[str]:
+        """Rebuild the files that the parity folder lacks, or else write their segments anew.
+
+        Returns those for which neither could be done.
+        """
         if not (lost := self._tidy_and_mend()):
-            return
+            return set()
         catalogue = self._protected.catalogue
         numbers = {n for n, one in catalogue.segments.items() if not lost.isdisjoint(one.files())}
         numbers |= {one.entry.segment for one in catalogue.retired if one.kept_in in lost}
@@ -195,6 +198,7 @@ class CatchUp:
         still_lost = self._tidy_and_mend()
         self.outcome.parity_rebuilt |= lost - still_lost
         note_lost_parity(self._protected, self.outcome, still_lost)
+        return still_lost
 
     def _tidy_and_mend(self) -> set[str]:
         """Returns the files that could not be rebuilt."""

@@ -58,6 +58,8 @@ class FolderStatus:
     paths: list[PathStatus]
     advice: list[str]
     """The next steps."""
+    parity_damaged: list[str]
+    """Files of the parity that a scrub has found damaged, and that have not been rebuilt since."""
 
 
 @dataclass(frozen=True)
