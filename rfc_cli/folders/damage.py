@@ -76,11 +76,12 @@ def note_what_is_amiss(
     changes: Changes,
     was_read: Callable[[bytes], bool],
     mended: Collection[bytes] = (),
+    also: Collection[bytes] = (),
 ) -> None:
     """So that `status` shows these files, and the next runs read them again."""
     journal = protected.journal
     unread = (p for p in journal.checks.amiss if not was_read(p) or changes.is_out_of_sight(p))
-    amiss = sorted({*unread, *changes.damaged}.difference(mended))
+    amiss = sorted({*unread, *changes.damaged, *also}.difference(mended))
     if amiss != list(journal.checks.amiss):
         journal.checks = journal.checks._replace(amiss=amiss)
 

@@ -90,6 +90,9 @@ def _maintain(protected: ProtectedFolder, budget: int | None) -> tuple[MaintainR
             )
         )
     files += [
+        MaintainedPath(shown(path), State.DAMAGED.value, "left") for path in outcome.found_damaged
+    ]
+    files += [
         MaintainedPath(shown(path), State.UNREADABLE.value, "left") for path in changes.unreadable
     ]
     files.sort(key=lambda one: one.path)
@@ -104,7 +107,7 @@ def _maintain(protected: ProtectedFolder, budget: int | None) -> tuple[MaintainR
         parity_rebuilt=sorted(outcome.parity_rebuilt),
         bytes_checked=protected.journal.bytes_checked,
         notices=_notices(protected, files, patched, outcome),
-        needs_a_decision=bool(changes.damaged),
+        needs_a_decision=bool(changes.damaged or outcome.found_damaged),
     )
     return result, outcome
 

@@ -54,6 +54,8 @@ class Contents:
         self._records, self._left = records, left
         self._rebuilders: dict[int, Rebuilder] = {}
         self._expected = Expected(self._sweep)
+        self.worked_around: set[bytes] = set()
+        """The paths of which some chunk was asked for, and was not sound in its place."""
         self.extents = lru_cache(maxsize=_MOST_OPEN)(self._extents)
 
     def expect(self, entries: Iterable[Entry]) -> None:
@@ -129,6 +131,7 @@ class Contents:
         span, has_hash = entry.span(number), entry.hash(number) != NO_HASH
         if has_hash:
             yield self.holders.read(entry, *span)
+            self.worked_around.add(entry.path)
             yield self._expected.read(entry, *span)
         rebuilder = self._rebuilder(entry.segment)
         yield rebuilder.read_quickly(entry, *span)

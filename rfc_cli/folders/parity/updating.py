@@ -52,6 +52,8 @@ class Update:
         self.done: list[Plan] = []
         self.lost: list[Entry] = []
         """The files that stopped a rewrite."""
+        self.worked_around: set[bytes] = set()
+        """Those that a rewrite had to rebuild, in part or whole."""
         self.in_path_order = False
         """Whether the last segment that was written is."""
         self._protected, self._holdings, self._terms = protected, holdings, terms
@@ -126,7 +128,9 @@ class Update:
         building = self._begin(plan.layout) if plan.layout else None
         try:
             if building:
-                building.run(self._contents())
+                contents = self._contents()
+                building.run(contents)
+                self.worked_around |= contents.worked_around
         except LostError as error:
             self.lost.append(error.entry)
             self._terms = replace(self._terms, stuck=self._terms.stuck | {error.entry.segment})

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from rfc_cli.errors import RfcError, failing_to, is_for_want_of_room
 from rfc_cli.folders.catalogue.catalogue import Catalogue
+from rfc_cli.folders.catalogue.searching import look_up
 from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.history.checks import Checks, Span
 from rfc_cli.folders.history.events import additions, events_of
@@ -24,6 +25,7 @@ from rfc_cli.folders.protecting.outcome import (
     count_changes,
     note_lost,
     note_lost_parity,
+    note_worked_around,
     steps_of,
     weigh_damage,
 )
@@ -133,6 +135,9 @@ class CatchUp:
         for entry in update.lost:
             note_lost(protected, outcome, entry, holdings.records)
         records = holdings.all_records()
+        for path in sorted(update.worked_around - changes.damaged.keys() - outcome.skipped.keys()):
+            if (recorded := look_up(records, path)) and not changes.is_out_of_sight(path):
+                note_worked_around(protected, outcome, recorded)
         old.finish(records)
 
         before = protected.catalogue

@@ -60,6 +60,8 @@ class Outcome:
     """Its number, if it goes into the log."""
     not_kept: list[Skipped] = field(default_factory=list)
     parity_rebuilt: set[str] = field(default_factory=set)
+    found_damaged: set[bytes] = field(default_factory=set)
+    """Files that looked unchanged, until a rewrite read them."""
 
 
 def count_changes(changes: Changes) -> Counts:
@@ -121,6 +123,17 @@ def note_lost(
             outcome.skipped[entry.path] = _CANNOT_BE_REBUILT
 
 
+def note_worked_around(protected: ProtectedFolder, outcome: Outcome, entry: Entry) -> None:
+    """A file that a rewrite had to rebuild is damaged, unless it was just edited or deleted."""
+    status = protected.folder.status(entry.path)
+    if status and (status.st_size, status.st_mtime_ns) == (entry.size, entry.mtime_ns):
+        outcome.found_damaged.add(entry.path)
+        verify = protected.command("verify", "--path", entry.name)
+        protected.work.observer.warn(
+            f"{entry.name} is not as it was protected: {verify} says how to settle that"
+        )
+
+
 def note_lost_parity(protected: ProtectedFolder, outcome: Outcome, names: set[str]) -> None:
     for name in names:
         outcome.skipped[os.fsencode(protected.store.place.path(name))] = _PARITY_LOST
@@ -128,8 +141,10 @@ def note_lost_parity(protected: ProtectedFolder, outcome: Outcome, names: set[st
 
 def note_outcome(protected: ProtectedFolder, changes: Changes, outcome: Outcome) -> None:
     """For the log: what was found amiss, and is still so."""
-    note_what_is_amiss(protected, changes, lambda _: True)
+    note_what_is_amiss(protected, changes, lambda _: True, also=outcome.found_damaged)
     events = protected.journal.events
+    for path in sorted(outcome.found_damaged):
+        events.add(shown(path), What.DAMAGED)
     for path in sorted({*outcome.skipped, *changes.damaged}):
         if outcome.skipped.get(path) == _CANNOT_BE_REBUILT:
             events.add(shown(path), What.BEYOND_REPAIR)

@@ -173,3 +173,11 @@ def test_an_editor_s_backup_that_gives_way_to_the_next_is_no_news(photos):
         assert rfc_cli.maintain(photos).notices == []
     os.rename("photos/00/001.jpg", "photos/00/002.jpg")
     assert "00/002.jpg" in rfc_cli.maintain(photos).notices[0]
+
+
+def test_damage_that_a_rewrite_meets_is_named_and_is_read_the_next_night(photos):
+    flip("photos/09/099.jpg", 5)
+    assert "09/099.jpg is not as it was protected" in rfc("protect", photos, "--compact").err
+    assert rfc_cli.status(photos).damaged == ["09/099.jpg"]
+    result = rfc_cli.maintain(photos, budget=1)
+    assert [(one.path, one.state) for one in result.files] == [("09/099.jpg", "damaged")]
