@@ -14,12 +14,13 @@ from rfc_cli.folders.files.user_folder import CHANGED_MEANWHILE
 from rfc_cli.folders.history.checks import END, FILES
 from rfc_cli.folders.history.events import additions, events_of
 from rfc_cli.folders.history.rounds import Round
-from rfc_cli.folders.history.run_log import What
+from rfc_cli.folders.history.run_log import Event, What
 from rfc_cli.folders.locating import Pair
 from rfc_cli.folders.opening import ProtectedFolder, open_folder
 from rfc_cli.folders.protecting.catching_up import CatchUp
 from rfc_cli.folders.protecting.outcome import Outcome, note_outcome, require_finished, summarise
 from rfc_cli.folders.protecting.refusals import refuse_large_changes, warn_of_snapshots
+from rfc_cli.folders.protecting.waiting import WAITS_FOR_A_DISK, hold_back_what_needs_an_absent_disk
 from rfc_cli.folders.repairing import RepairRun
 from rfc_cli.folders.results.maintain import MaintainedPath, MaintainResult
 from rfc_cli.folders.results.repair import PathAction
@@ -64,6 +65,7 @@ def _maintain(protected: ProtectedFolder, budget: int | None) -> tuple[MaintainR
         again = round_.to_judge | changes.damaged.keys()
         changes = find_changes(protected, lambda _: True, check=lambda *_: again)
         refuse_large_changes(protected, changes)
+    hold_back_what_needs_an_absent_disk(protected, changes)
     warn_of_look_alikes(protected, changes)
     warn_of_snapshots(protected, changes)
 
@@ -76,27 +78,7 @@ def _maintain(protected: ProtectedFolder, budget: int | None) -> tuple[MaintainR
     busy = sorted(path for path, why in outcome.skipped.items() if why == CHANGED_MEANWHILE)
     _note_checks(protected, round_, changes, busy)
 
-    left = set(map(shown, outcome.skipped))
-    files = [MaintainedPath(one.path, State.DAMAGED.value, "patched") for one in patched]
-    for event in events:
-        state, action = _STATES_AND_ACTIONS[event.what]
-        files.append(
-            MaintainedPath(event.path, state.value, "left" if event.path in left else action)
-        )
-    for path, finding in changes.damaged.items():
-        files.append(
-            MaintainedPath(
-                shown(path), State.DAMAGED.value, "left", doubt_about(protected, finding)
-            )
-        )
-    files += [
-        MaintainedPath(shown(path), State.DAMAGED.value, "left") for path in outcome.found_damaged
-    ]
-    files += [
-        MaintainedPath(shown(path), State.UNREADABLE.value, "left") for path in changes.unreadable
-    ]
-    files.sort(key=lambda one: one.path)
-
+    files = _files(protected, changes, outcome, patched, events)
     summary = summarise(protected, changes, outcome, catch_up.counts, dry_run=False)
     # A file that is being written is only an edit, unless it was so the last time too.
     excused = {shown(path) for path in busy if path not in was_busy}
@@ -110,6 +92,29 @@ def _maintain(protected: ProtectedFolder, budget: int | None) -> tuple[MaintainR
         needs_a_decision=bool(changes.damaged or outcome.found_damaged),
     )
     return result, outcome
+
+
+def _files(
+    protected: ProtectedFolder,
+    changes: Changes,
+    outcome: Outcome,
+    patched: list[PathAction],
+    events: list[Event],
+) -> list[MaintainedPath]:
+    """Each that was not simply sound, in order."""
+    damaged, left = State.DAMAGED.value, set(map(shown, outcome.skipped))
+    files = [MaintainedPath(one.path, damaged, "patched") for one in patched]
+    for event in events:
+        state, action = _STATES_AND_ACTIONS[event.what]
+        action = "left" if event.path in left else action
+        files.append(MaintainedPath(event.path, state.value, action))
+    for path, finding in changes.damaged.items():
+        files.append(MaintainedPath(shown(path), damaged, "left", doubt_about(protected, finding)))
+    files += [MaintainedPath(shown(path), damaged, "left") for path in outcome.found_damaged]
+    for path, why in changes.unreadable.items():
+        state = State.MISSING if why == WAITS_FOR_A_DISK else State.UNREADABLE
+        files.append(MaintainedPath(shown(path), state.value, "left"))
+    return sorted(files, key=lambda one: one.path)
 
 
 def _patch_certain_rot(protected: ProtectedFolder, changes: Changes) -> list[PathAction]:

@@ -20,6 +20,7 @@ from rfc_cli.folders.protecting.refusals import (
     warn_of_own_parity,
     warn_of_snapshots,
 )
+from rfc_cli.folders.protecting.waiting import hold_back_what_needs_an_absent_disk
 from rfc_cli.folders.results.protect import FolderProtectResult
 from rfc_cli.folders.strays import warn_of_unlikely_start
 from rfc_cli.observer import Work
@@ -67,6 +68,7 @@ def protect_folder(
             accepted.finds_all(changes.gone)
             accepted.require_found(root)
         refuse_unlikely_changes(protected, changes, force=force)
+        hold_back_what_needs_an_absent_disk(protected, changes)
         warn_of_look_alikes(protected, changes)
         warn_of_snapshots(protected, changes)
         warn_of_own_parity(protected, changes)

@@ -21,6 +21,7 @@ from rfc_cli.folders.opening import ProtectedFolder
 from rfc_cli.folders.parity.plan import Plan
 from rfc_cli.folders.parity.policy import Why
 from rfc_cli.folders.parity.strength import strength
+from rfc_cli.folders.protecting.waiting import WAITS_FOR_A_DISK
 from rfc_cli.folders.results.protect import FolderProtectResult, PlannedStep
 from rfc_cli.selection import pattern_for
 from rfc_cli.skipping import Skipped, skipped_error
@@ -244,6 +245,8 @@ def _ways_out(protected: ProtectedFolder, outcome: Outcome) -> list[str]:
             ways.append(f"Run {protected.command('repair')}.")
         elif why == NOT_MOUNTED:
             ways.append(f"Mount the disk. If it is gone for good, run {accept}.")
+        elif why == WAITS_FOR_A_DISK:
+            continue  # the disk has its own advice
         elif why == PATH_TOO_LONG:
             ways.append("Shorten the path, or leave it out with --exclude.")
         elif why in (_PARITY_LOST, _HOLDS_UP_A_REWRITE):

@@ -249,3 +249,19 @@ def test_a_backup_stands_in_for_a_damaged_version_and_mends_it(photos):
     assert snapshot("out") == {"00/000.jpg": data}
     assert rfc("repair", photos, "--from", "backup").err == ""
     assert [path.read_bytes() for path in old_files()] == [data]
+
+
+@pytest.mark.parametrize("command", ["maintain", "protect"])
+def test_a_file_that_goes_while_a_disk_is_away_is_kept_when_that_is_back(command):
+    with mounted("ext4", "d/disk") as disk:
+        put("d/disk/film", noise(1_200_000, "film"))
+        put("d/sub/lost", lost := noise(30_000, "lost"))
+        rfc_cli.protect(d := uniform(files=60, size=30_000))
+        disk.unmount()
+        shutil.rmtree("d/sub")
+        for _ in range(2):
+            assert "sub/lost: it is missing" in rfc(command, d, code=4).err
+        disk.mount()
+        assert rfc(command, d).err == "" and held("d") == ["sub/lost"]
+        rfc_cli.restore("d/sub")
+        assert snapshot("d/sub") == {"lost": lost}
