@@ -7,6 +7,7 @@ from dataclasses import replace
 from rfc_cli.errors import RfcError
 from rfc_cli.folders.catalogue.entries import unpack
 from rfc_cli.folders.catalogue.paths import is_within, shown
+from rfc_cli.folders.catalogue.searching import look_up
 from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.changes.evidence import Finding
 from rfc_cli.folders.changes.verdict import Doubt
@@ -49,6 +50,20 @@ def known_damage(protected: ProtectedFolder, changes: Changes) -> dict[bytes, li
     damage = protected.catalogue.damage
     now_at = {old: new for new, old in changes.moved.items() if old in damage}
     return {now_at.get(path, path): chunks for path, chunks in damage.items()}
+
+
+def damage_with_a_new_date(protected: ProtectedFolder, changes: Changes) -> list[bytes]:
+    """Files that were known to be damaged, and count as changed although their size has not.
+
+    A copy of the folder that loses the dates does that.
+    """
+    paths = []
+    for path in changes.changed & {*protected.journal.checks.amiss, *protected.catalogue.damage}:
+        now, record = look_up(changes.fresh, path), changes.gone.get(path)
+        before = unpack(record) if record else None
+        if now and before and now.size == before.size and now.mtime_ns != before.mtime_ns:
+            paths.append(path)
+    return paths
 
 
 def losses_of(

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from rfc_cli.errors import RfcError
-from rfc_cli.folders.catalogue.entries import path_of, placement
+from rfc_cli.folders.catalogue.entries import path_of, placement, unpack
 from rfc_cli.folders.catalogue.paths import is_folder, shown
 from rfc_cli.folders.catalogue.searching import look_up
 from rfc_cli.folders.changes.changes import Changes
@@ -90,7 +90,7 @@ def _status(
         name=protected.name,
         parity=protected.store.place.label,
         added=_files(added),
-        changed=_files(changes.changed),
+        changed=_files(changes.changed - _cut_short(changes, damaged)),
         moved=_files(changes.moved),
         removed=_files(removed),
         other=other,
@@ -116,6 +116,16 @@ def _still_amiss(protected: ProtectedFolder, changes: Changes) -> set[bytes]:
     now_at = changes.new_paths()
     paths = (now_at.get(path, path) for path in protected.journal.checks.amiss)
     return {path for path in paths if look_up(changes.records, path) or path in changes.changed}
+
+
+def _cut_short(changes: Changes, damaged: set[bytes]) -> set[bytes]:
+    """Those of them that look changed only by their size, which is the damage."""
+    paths = set()
+    for path in damaged & changes.changed & changes.gone.keys():
+        now = look_up(changes.fresh, path)
+        if now and now.mtime_ns == unpack(changes.gone[path]).mtime_ns:
+            paths.add(path)
+    return paths
 
 
 def _checked_shares(protected: ProtectedFolder) -> list[CheckedShare]:

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 from rfc_cli.errors import RfcError, failing_to, is_for_want_of_room
 from rfc_cli.folders.catalogue.catalogue import Catalogue
+from rfc_cli.folders.catalogue.paths import shown
 from rfc_cli.folders.catalogue.searching import look_up
 from rfc_cli.folders.changes.changes import Changes
+from rfc_cli.folders.damage import damage_with_a_new_date
 from rfc_cli.folders.history.checks import Checks, Span
 from rfc_cli.folders.history.events import additions, events_of
 from rfc_cli.folders.history.keeping import Keeper
@@ -31,6 +33,9 @@ from rfc_cli.folders.protecting.outcome import (
 )
 from rfc_cli.format.names import FIRST_RUN_MARK, is_ours
 
+_EMPTIED = "has become empty"
+_WAS_DAMAGED = "was damaged, and now counts as edited because its date is new"
+
 
 class CatchUp:
     """One run's work on the parity. The folder's catalogue has the options that it is to follow."""
@@ -46,7 +51,8 @@ class CatchUp:
         self._protected, self._saved, self._changes = protected, saved, changes
         self._damaged_parity = protected.damaged_parity().union(damaged_parity)
         self._keeper = Keeper(protected, self._damaged_parity)
-        self._emptied: list[str] = []
+        self._odd_edits: dict[str, str] = {}
+        """By their names, what is to be said of edits that may not be the user's."""
         self.counts = count_changes(changes)
         self.outcome = weigh_damage(protected, changes)
 
@@ -126,7 +132,9 @@ class CatchUp:
         for event in events_of(changes, protected.catalogue.exclude):
             events.add(*event)
             if event.what is What.EMPTIED:
-                self._emptied.append(event.path)
+                self._odd_edits[event.path] = _EMPTIED
+        for path in damage_with_a_new_date(protected, changes):
+            self._odd_edits[shown(path)] = _WAS_DAMAGED
         holdings = take_in(protected, changes)
         old = LettingGo(protected, self._keeper, self._saved, changes, holdings, keeps=keeps)
         update = self._update(holdings, due, old)
@@ -167,7 +175,7 @@ class CatchUp:
             )
             protected.journal.events.add_all(events)
         self._keeper.finish()
-        self._warn_of_emptied_files()
+        self._warn_of_odd_edits()
 
     def _save(self, catalogue: Catalogue, old: LettingGo) -> None:
         protected = self._protected
@@ -179,14 +187,14 @@ class CatchUp:
             protected.save(replace(catalogue, old=self._keeper.versions))
         self._saved = protected.catalogue
 
-    def _warn_of_emptied_files(self) -> None:
+    def _warn_of_odd_edits(self) -> None:
         protected, run = self._protected, self._protected.journal.run
         kept = {one.entry.name for one in protected.catalogue.old if one.run == run}
-        while self._emptied:
-            name = self._emptied.pop()
+        while self._odd_edits:
+            name, what = self._odd_edits.popitem()
             undo = protected.restore_command(name, "--before", str(run), "--force")
             way_back = f". {undo} brings back what it held" if name in kept else ""
-            protected.work.observer.warn(f"{name} has become empty{way_back}")
+            protected.work.observer.warn(f"{name} {what}{way_back}")
 
     def _make_whole(self) -> set[str]:
         """Rebuild the files that the parity folder lacks, or else write their segments anew.

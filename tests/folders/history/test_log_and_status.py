@@ -194,3 +194,12 @@ def test_messages_lead_neither_to_a_lost_edit_nor_to_the_wrong_command(photos):
     put("film", b"film")
     rfc_cli.protect("film")
     assert "`rfc verify film`" in rfc("status", "film", code=4).err
+
+
+def test_a_file_that_a_crash_has_emptied_is_damaged_and_not_also_changed(photos):
+    mtime_ns = os.stat("photos/00/000.jpg").st_mtime_ns
+    os.truncate("photos/00/000.jpg", 0)
+    os.utime("photos/00/000.jpg", ns=(mtime_ns, mtime_ns))
+    rfc_cli.maintain(photos)
+    status = rfc_cli.status(photos)
+    assert (status.damaged, status.changed) == (["00/000.jpg"], [])

@@ -181,3 +181,14 @@ def test_damage_that_a_rewrite_meets_is_named_and_is_read_the_next_night(photos)
     assert rfc_cli.status(photos).damaged == ["09/099.jpg"]
     result = rfc_cli.maintain(photos, budget=1)
     assert [(one.path, one.state) for one in result.files] == [("09/099.jpg", "damaged")]
+
+
+def test_known_damage_is_not_taken_for_an_edit_in_silence_when_a_copy_loses_its_date(photos):
+    good = Path("photos/00/000.jpg").read_bytes()
+    flip("photos/00/000.jpg", 5)
+    rfc_cli.scrub(photos)
+    os.utime("photos/00/000.jpg")
+    told = rfc("maintain", photos).err
+    assert "00/000.jpg was damaged" in told
+    rfc(*advised(told, "restore"))
+    assert Path("photos/00/000.jpg").read_bytes() == good
