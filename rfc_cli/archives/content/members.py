@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
+from rfc_cli.archives.content.tar.chains import Chain, gaps_between, own_chains
 from rfc_cli.archives.content.tar.headers import (
     BLOCK,
     DIRECTORY,
@@ -11,6 +12,7 @@ from rfc_cli.archives.content.tar.headers import (
     SYMBOLIC_LINK,
     Member,
     NotTarError,
+    has_our_form,
     is_header,
     padding,
     read_member,
@@ -132,27 +134,25 @@ class Members:
         return self._read(length)
 
     def _hop(self) -> list[Member]:
-        found, at = list[Member](), 0
+        """From header to header, and past those that are lost."""
+        chains, at = list[Chain](), 0
         while at < self._size:
-            chain, stop, ended = self._chain(at)
+            members, stop, ended = self._chain(at)
             if not at and stop < self._size and ended == "no header":
                 raise not_a_tar("it is not a valid tar")
+            is_whole = not at and ended == "end"
+            following = self._size if is_whole else self._next_header(stop + BLOCK)
+            is_last = ended == "end" and following == self._size and self._is_last_end(stop)
             # After a gap we may be inside a stored tar. That shows when it ends too early, or when
-            # the names, which rfc writes in order, step back.
-            if not at or ended == "lost" or (ended == "end" and self._is_last_end(stop)):
-                while (
-                    chain
-                    and found
-                    and _order(found[-1]) >= _order(chain[0])
-                    and found[-1].start > self.gaps[0][0]
-                ):
-                    found.pop()
-                top = found[0].name.partition(b"/")[0] if found else self._archive.summary.name
-                found += [m for m in chain if not at or m.name.partition(b"/")[0] == top]
-                if ended == "end":
-                    break
-            at = self._next_header(stop + BLOCK)
-            self.gaps.append((stop, at))
+            # another program wrote its headers.
+            if not at or (members and (is_last or ended == "lost") and self._is_ours(members[0])):
+                is_last = is_last or is_whole
+                stop = self._size if is_last else stop
+                chains.append(Chain(members, at, stop, is_proven=is_last or not at))
+            at = following
+        chains = own_chains(chains, self._archive.summary.name)
+        self.gaps = gaps_between(chains, self._size)
+        found = [member for chain in chains for member in chain.members]
         files = {m.name: m for m in found}
         for position, member in enumerate(found):
             if member.kind == HARD_LINK:
@@ -175,6 +175,9 @@ class Members:
             return chain, at, "no header"
         return chain, at, "end"
 
+    def _is_ours(self, member: Member) -> bool:
+        return has_our_form(self._read_at(member.offset - BLOCK, BLOCK))
+
     def _is_last_end(self, at: int) -> bool:
         with suppress(UnrecoverableError):
             return self._read_at(at + len(END), len(MAGIC)) in (b"", MAGIC)
@@ -196,10 +199,6 @@ class Members:
                 return at
             at, readable = at + BLOCK, readable + 1
         return self._size
-
-
-def _order(member: Member) -> list[str]:
-    return member.name.decode(errors="surrogateescape").split("/")
 
 
 def _slashes(name: bytes) -> Iterator[int]:

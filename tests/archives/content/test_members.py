@@ -2,11 +2,15 @@
 
 import io
 import os
+import random
+import shutil
+import subprocess
 import tarfile
 from pathlib import Path
 
 import pytest
 
+import rfc_cli
 from tests.support.archives import (
     decoded,
     frames,
@@ -14,9 +18,10 @@ from tests.support.archives import (
     noise,
     overwrite,
     shard,
+    snapshot,
     tree,
 )
-from tests.support.command import ROOT, rfc
+from tests.support.command import ROOT, need, rfc
 from tests.support.folder_archives import as_folder_archive
 from tests.support.folders import files_of, library, put
 
@@ -117,6 +122,33 @@ def test_salvage_does_not_take_a_stored_tar_for_the_archive_itself():
     rfc("decode", "photos.rfc", "-o", "out", "--salvage", code=3)
     saved = files_of("out.partial")
     assert len(saved) > 15 and saved.items() <= files_of("photos").items()
+
+
+@pytest.mark.parametrize("writer", ["gnu", "pax", "rfc"])
+def test_no_file_of_a_stored_tar_passes_for_one_of_the_folder_whatever_is_lost(writer):
+    for name in "abcde":
+        put(f"d/{name}", noise(9000, f"old {name}"))
+    if writer == "rfc":
+        rfc_cli.encode("d", "old.rfc", k=2, m=1)
+        old = decoded("old.rfc")
+    else:
+        old = subprocess.check_output([need("tar"), "-c", "--sort=name", "-H", writer, "d"])
+    for name in "abcdez":
+        put(f"d/{name}", noise(9000, name))
+    put("d/old.tar", old)
+    rfc_cli.encode("d", k=8, m=1, block_size=512)
+    files, draw, saved = snapshot("d"), random.Random(0), 0
+    stripes = len(frames(shard("d.rfc", 0)))
+    for trial in range(40):
+        shutil.copytree("d.rfc", archive := f"{trial}.rfc")
+        for stripe in (*draw.sample(range(1, stripes), 8), -1):
+            ruin(archive, stripe)
+        with pytest.raises(rfc_cli.UnrecoverableError):
+            rfc_cli.decode(archive, f"out-{trial}", salvage=True)
+        whole = snapshot(f"out-{trial}.partial")
+        assert whole.items() <= files.items(), trial
+        saved += len(whole)
+    assert saved > 40
 
 
 def test_the_archives_of_release_1_0_are_listed():

@@ -111,6 +111,11 @@ def _field(number: int, width: int) -> bytes:
     return b"\x80" + number.to_bytes(width - 1)
 
 
+def has_our_form(header: bytes) -> bool:
+    """No release has put the names of owners there, as other programs do."""
+    return header[257:] == b"ustar\x0000" + _ZEROS[:247]
+
+
 def is_header(block: bytes) -> bool:
     if len(block) < BLOCK or block[257:262] != b"ustar":
         return False
