@@ -11,7 +11,7 @@ from rfc_cli.folders.locating import Pair
 from rfc_cli.observer import SILENT, Observer, Work
 from rfc_cli.operations.jobs import folder_or_archive
 from rfc_cli.results import CatResult
-from rfc_cli.storage.locations import Locations, as_list
+from rfc_cli.storage.locations import Locations
 from rfc_cli.storage.output import sink_for
 
 
@@ -77,8 +77,6 @@ def open(
         view = ArchiveView(given, archive_id, work)
         return as_file(view, lambda: view.whole_input() if path is None else view.file_at(path))
 
-    if path is None:
-        return on_archive(as_list(sources))
     return folder_or_archive(sources, on_folder, on_archive)
 
 

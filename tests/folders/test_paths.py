@@ -154,3 +154,22 @@ def test_the_shell_completes_paths_that_are_missing(shell, photos):
         ).splitlines()
         names = ("x let go, *", "x missing", "x there", "x-folder/")
         assert sorted(filter(None, lines)) == [f"{start}/{name}" for name in names]
+
+
+def test_cat_says_when_a_name_has_passed_to_another_file():
+    put("d/report", b"the report")
+    put("d/draft", b"a draft")
+    rfc_cli.protect("d")
+    os.rename("d/report", "d/report.old")
+    os.rename("d/draft", "d/report")
+    told = rfc("cat", "d/report")
+    assert told.data == b"a draft" and "protected as draft" in told.err and "report.old" in told.err
+    assert rfc("cat", "d/report.old").err == ""
+
+
+def test_open_takes_the_path_of_a_file_in_a_protected_folder():
+    put("d/f", b"contents")
+    rfc_cli.protect("d")
+    os.remove("d/f")
+    with rfc_cli.open("d/f") as file:
+        assert file.read() == b"contents"

@@ -15,12 +15,18 @@ def chosen_entries(protected: ProtectedFolder, changes: Changes, chosen: Selecti
     """In order. A file that has moved is known by both its paths, and comes under the new one."""
     warn = protected.work.observer.warn
     entries, moved_back = [], _moves_to_take_back(changes)
+    left = {old: new for old, new in changes.new_paths().items() if not is_folder(old)}
     for entry in map(unpack, changes.records):
         old_path = changes.recorded_path(entry.path)
         if entry.path in moved_back:
             entry = entry._replace(path=old_path)
         if chosen.has(entry.path) or chosen.has(old_path):
             entries.append(entry)
+        if entry.path != old_path and entry.path in left and chosen.has(entry.path):
+            warn(
+                f"{entry.name} is now the file that was protected as {name_text(old_path)}. "
+                f"The one that had its name is at {name_text(left[entry.path])}"
+            )
     for path in filter(chosen.has, changes.gone):
         if path in changes.changed or path in changes.moved:
             warn(f"{name_text(path)} has changed since; this is what was protected")
