@@ -102,6 +102,9 @@ class ArchiveView(View):
         with self._sources.current() as opened:
             return warn_of_reasons(opened.archive)
 
+    def start_afresh(self) -> None:
+        self._sources, self._cache = Reopening(self._open), Cache()
+
     def close(self) -> None:
         self._cache.close()
         self._sources.close()

@@ -109,6 +109,9 @@ class FolderView(View):
                 sink([piece])
             self._work.observer.advance(len(piece))
 
+    def start_afresh(self) -> None:
+        self._sources, self._cache = Reopening(self._open), Cache()
+
     def close(self) -> None:
         self._cache.close()
         self._sources.close()

@@ -63,5 +63,24 @@ def as_file(view: View, choose: Callable[[], Node]) -> io.BufferedReader:
     except BaseException:
         view.close()
         raise
-    raw = RangeFile(lambda offset, length: view.read(node, offset, length), node.size, view.close)
-    return io.BufferedReader(raw)
+    file = _ViewedFile(view, node)
+    return io.BufferedReader(RangeFile(file.read, node.size, file.close))
+
+
+class _ViewedFile:
+    """It goes on working in the child of a fork."""
+
+    def __init__(self, view: View, node: Node) -> None:
+        self._view, self._node, self._process = view, node, os.getpid()
+
+    def read(self, offset: int, length: int) -> bytes:
+        return self._own_view().read(self._node, offset, length)
+
+    def close(self) -> None:
+        self._own_view().close()
+
+    def _own_view(self) -> View:
+        if self._process != os.getpid():
+            self._view.start_afresh()
+            self._process = os.getpid()
+        return self._view

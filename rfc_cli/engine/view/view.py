@@ -75,6 +75,10 @@ class View(ABC):
         return []
 
     @abstractmethod
+    def start_afresh(self) -> None:
+        """In the child of a fork, which has none of the threads that were reading ahead."""
+
+    @abstractmethod
     def close(self) -> None: ...
 
 
