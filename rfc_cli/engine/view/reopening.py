@@ -9,7 +9,7 @@ from typing import Generic, Protocol, TypeVar
 
 from rfc_cli.errors import RfcError
 
-_REST = 5  # times as long as an opening took, before the next
+_REST = 5  # times as long as an opening took, with a read that then failed, before the next
 _CLOSED = "it has been closed"
 _MOVED = "If it was moved or replaced, mount or open it again. Looking for it now fails: {}"
 R = TypeVar("R")
@@ -73,12 +73,17 @@ class Reopening(Generic[T]):
             try:
                 return read(first)
             except RfcError as error:
+                started = monotonic()
                 if not self._renew(first):
                     if self._trouble:
                         error.hint = _MOVED.format(self._trouble.message)
                     raise
         with self.current() as second:
-            return read(second)
+            try:
+                return read(second)
+            except RfcError:
+                self._rest_after(started)  # it may have searched every shard
+                raise
 
     def close(self) -> None:
         """It does not wait. What is in use, or is being opened, is closed afterwards."""
@@ -98,8 +103,12 @@ class Reopening(Generic[T]):
                 self._trouble = None
             except RfcError as error:
                 self._trouble = error
-            self._rests_until = monotonic() + _REST * (monotonic() - started)
+            self._rest_after(started)
             return self._trouble is None
+
+    def _rest_after(self, started: float) -> None:
+        now = monotonic()
+        self._rests_until = max(self._rests_until, now + _REST * (now - started))
 
     def _open_anew(self) -> None:
         if self._is_closed:
