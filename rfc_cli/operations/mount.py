@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 
 from rfc_cli.engine.view.mounting import (
     mount_view,
@@ -35,6 +36,7 @@ def mount(
     work, point, ready = Work(None, observer), os.fspath(mountpoint), on_ready or (lambda: None)
     require_fuse()
     require_mount_point(point)
+    show = partial(mount_view, point=point, observer=observer, on_ready=ready)
 
     def on_folder(pair: Pair) -> MountResult:
         from rfc_cli.folders.typed_paths import paths_meant
@@ -42,13 +44,13 @@ def mount(
 
         refuse_inside(point, pair.sources)
         with closing(FolderView(pair, work, is_lasting=True)) as view:
-            return mount_view(view, Selection(paths_meant(pair, ())), point, observer, ready)
+            return show(view, Selection(paths_meant(pair, ())), sources=pair.sources)
 
     def on_archive(given: list[str]) -> MountResult:
         from rfc_cli.archives.view import ArchiveView
 
         refuse_inside(point, given)
         with closing(ArchiveView(given, archive_id, work)) as view:
-            return mount_view(view, Selection(()), point, observer, ready)
+            return show(view, Selection(()), sources=given)
 
     return folder_or_archive(sources, on_folder, on_archive)

@@ -227,6 +227,51 @@ def test_what_was_renamed_under_a_mount_is_said_to_be_gone(source):
     assert "Error(" not in process.told and (source != "d" or "d is not there now" in process.told)
 
 
+@pytest.mark.parametrize(("source", "target"), [("d", "mnt"), ("d/f", "../mnt/f")])
+def test_a_link_to_the_mount_in_the_original_s_place_gives_eio_and_no_hang(source, target):
+    put("d/f", noise(100_000))
+    rfc_cli.protect(source)
+    with rfc_mount(f"{source}.rfc") as process:
+        os.rename(source, "elsewhere")
+        os.symlink(target, source)
+        assert subprocess.run(["cat", "mnt/f"], capture_output=True, timeout=60).returncode == 1
+    assert "leads into this mount" in process.told
+
+
+def test_it_ends_its_own_mount_though_the_path_has_changed():
+    make(b"contents", *SMALL)
+    with rfc_mount("f.rfc", point="old/mnt") as process:
+        os.rename("old", "new")
+        try:
+            process.terminate()
+            assert process.wait() == 0 and not mount_line("new/mnt")
+        finally:
+            subprocess.run(["fusermount3", "-uzq", "new/mnt"], check=False)
+
+
+def test_it_leaves_a_later_mount_on_its_path_alone():
+    make(b"contents", *SMALL)
+    with rfc_mount("f.rfc") as first, open("mnt/f", "rb", buffering=0) as held:
+        run("fusermount3", "-uz", "mnt")
+        with rfc_mount("f.rfc"):
+            first.terminate()
+            first.wait()
+            assert Path("mnt/f").read_bytes() == b"contents"
+        with suppress(OSError):  # its mount has gone
+            held.close()
+
+
+def test_a_mount_inside_a_protected_folder_is_not_protected_with_it():
+    make(b"contents", *SMALL)
+    os.mkdir(library(files=3) / "mnt")
+    rfc_cli.protect("photos")
+    with rfc_mount("f.rfc", point="photos/mnt"):
+        result = rfc_cli.maintain("photos")
+    assert result.added == 0 and [one.path for one in result.left_out] == ["mnt"]
+    told = rfc("maintain", "photos")
+    assert told.out == told.err == ""
+
+
 def test_bad_input_is_refused_with_the_next_step():
     rfc_cli.protect(library(files=1))
     make(b"x", *SMALL)

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 
+from rfc_cli.engine.view.own_mount import OwnMount
 from rfc_cli.engine.view.tree import Tree
 from rfc_cli.engine.view.view import Node, View
 from rfc_cli.errors import RfcError
@@ -25,9 +26,10 @@ class FileSystem:
     use_ns = True
 
     def __init__(
-        self, view: View, tree: Tree, observer: Observer, on_init: Callable[[], None]
+        self, view: View, tree: Tree, own: OwnMount, observer: Observer, on_init: Callable[[], None]
     ) -> None:
-        self._view, self._tree, self._observer, self._on_init = view, tree, observer, on_init
+        self._view, self._tree, self._own = view, tree, own
+        self._observer, self._on_init = observer, on_init
         self._node = lru_cache(maxsize=1024)(self._find)
         self._user = os.getuid(), os.getgid()
         self.has_begun = threading.Event()
@@ -35,6 +37,7 @@ class FileSystem:
         """The files of which some range has failed."""
 
     def init(self, path: str) -> None:
+        self._own.note_that_it_has_begun()
         self.has_begun.set()
         self._on_init()
 
@@ -74,6 +77,8 @@ class FileSystem:
         """Less than was asked for would be taken for the end of the file, so it is all or EIO."""
         file = self._node(path)
         try:
+            if source := self._own.source_that_leads_here():
+                raise RfcError(f"{source} now leads into this mount", "Put the original back.")
             return self._view.read(file, offset, size)
         except RfcError as error:
             why = f"{error.message}. {error.hint}" if error.hint else error.message

@@ -1,20 +1,20 @@
 """Mounting a view, for as long as the user wants it."""
 
+import errno
 import os
-import shutil
 import signal
-import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import filterfalse
 from types import ModuleType
 
 from rfc_cli.engine.view.file_system import FileSystem, fuse_text
+from rfc_cli.engine.view.own_mount import OwnMount, fusermount
 from rfc_cli.engine.view.tree import Tree
 from rfc_cli.engine.view.view import View
-from rfc_cli.errors import RfcError, failing_to, needing_extra
+from rfc_cli.errors import RfcError, needing_extra, reason
 from rfc_cli.observer import Observer
 from rfc_cli.results import MountResult
 from rfc_cli.selection import Selection
@@ -39,7 +39,7 @@ _OPTIONS = {
     "attr_timeout": _A_DAY,
     "negative_timeout": _A_DAY,
 }
-_LINUX_OPTIONS = {"subtype": "rfc", "auto_unmount": True}  # so even a kill leaves no dead mount
+_LINUX_OPTIONS = {"subtype": "rfc", "auto_unmount": True}  # which nearly always works after a kill
 _FUSE_3_OPTIONS = {"max_idle_threads": 10}  # version 3.14 complains of its own default
 
 
@@ -56,7 +56,7 @@ def require_fuse() -> ModuleType:
     except (OSError, AttributeError) as error:
         raise RfcError(f"mounting needs the FUSE library: {error}", _INSTALL_FUSE) from error
     if sys.platform == "linux":
-        if not _fusermount():
+        if not fusermount():
             raise RfcError("mounting needs FUSE's program fusermount3", _INSTALL_FUSE)
         if not system.exists("/dev/fuse"):
             raise RfcError(
@@ -69,11 +69,17 @@ def require_fuse() -> ModuleType:
 
 def require_mount_point(point: str) -> None:
     """Files that a mount hid would look lost to whatever protects them."""
-    if not system.lexists(point) and not os.path.ismount(point):
-        raise RfcError(f"there is no folder {point}", f"Make it: `mkdir {shell_word(point)}`")
-    with failing_to(f"mount on {point}"):
-        if system.listdir(point):
-            raise RfcError(f"{point} is not empty", "The last argument is the folder to mount on.")
+    word = shell_word(point)
+    try:
+        names = system.listdir(point)
+    except FileNotFoundError:
+        raise RfcError(f"there is no folder {point}", f"Make it: `mkdir {word}`") from None
+    except OSError as error:
+        is_dead = error.errno == errno.ENOTCONN
+        hint = f"A mount there has died. Run `fusermount3 -u {word}`." if is_dead else ""
+        raise RfcError(f"cannot mount on {point}: {reason(error)}", hint) from error
+    if names:
+        raise RfcError(f"{point} is not empty", "The last argument is the folder to mount on.")
 
 
 def refuse_inside(point: str, sources: Iterable[str]) -> None:
@@ -86,7 +92,13 @@ def refuse_inside(point: str, sources: Iterable[str]) -> None:
 
 
 def mount_view(
-    view: View, chosen: Selection, point: str, observer: Observer, on_ready: Callable[[], None]
+    view: View,
+    chosen: Selection,
+    point: str,
+    *,
+    sources: Sequence[str],
+    observer: Observer,
+    on_ready: Callable[[], None],
 ) -> MountResult:
     """Returns once it has been unmounted."""
     fuse, tree = require_fuse(), Tree(view.all_nodes(chosen))
@@ -99,22 +111,22 @@ def mount_view(
         options |= _LINUX_OPTIONS
     if fuse.fuse_version_major >= 3:
         options |= _FUSE_3_OPTIONS
-    where = system.realpath(point)
+    own = OwnMount(system.realpath(point), sources)
     with _returning_here() as go_back, _interrupted_by_signals():
 
         def on_init() -> None:
             go_back()  # version 3 of the library has left the working folder
             on_ready()
 
-        files = FileSystem(view, tree, observer, on_init)
-        _serve(lambda: fuse.FUSE(files, fuse_text(os.fsencode(where)), **options), files, where)
+        files = FileSystem(view, tree, own, observer, on_init)
+        _serve(lambda: fuse.FUSE(files, fuse_text(os.fsencode(own.point)), **options), files, own)
     if not files.has_begun.is_set():
         hint = "Check that you may write to it, and may use /dev/fuse."
         raise RfcError(f"cannot mount on {point}", hint)
     return MountResult(view.name, point, sorted(map(name_text, files.unreadable)), view.bytes_read)
 
 
-def _serve(run_fuse: Callable[[], object], files: FileSystem, point: str) -> None:
+def _serve(run_fuse: Callable[[], object], files: FileSystem, own: OwnMount) -> None:
     """FUSE has a thread of its own. It would not end on Ctrl-C while a read waits for a server."""
     ended = threading.Event()
 
@@ -133,19 +145,8 @@ def _serve(run_fuse: Callable[[], object], files: FileSystem, point: str) -> Non
         while not (ended.is_set() or files.has_begun.wait(_SIGNAL_DELAY)):
             pass
         if not ended.is_set():
-            _unmount(point)
+            own.unmount()
             ended.wait(_GRACE)
-
-
-def _unmount(point: str) -> None:
-    """Even if it is in use."""
-    program = _fusermount()
-    command = [program, "-u", "-z", "-q", point] if program else ["umount", "-f", point]
-    subprocess.run(command, check=False, start_new_session=True)  # out of a second Ctrl-C's reach
-
-
-def _fusermount() -> str | None:
-    return shutil.which("fusermount3") or shutil.which("fusermount")
 
 
 @contextmanager

@@ -27,9 +27,11 @@ from rfc_cli.selection import status_unless_excluded
 from rfc_cli.skipping import NOT_A_FILE
 from rfc_cli.storage import system
 from rfc_cli.storage.sameness import OwnFolders, inode_of
+from rfc_cli.wording import name_text
 
 PATH_TOO_LONG = f"its path is longer than {MAX_PATH:,} bytes"
 _THE_PARITY = "it is the parity"
+_OUR_MOUNT = "it is a mount of rfc's"
 _KINDS = {stat.S_IFREG: FILE, stat.S_IFDIR: FOLDER, stat.S_IFLNK: LINK}
 _OUR_SCRAPS = re.compile(r"\.rfc-[0-9a-f]{16}\.restoring")
 Excluded = Callable[[bytes], bool]
@@ -119,7 +121,14 @@ class _Lister:
                 self._walked.unlisted[path] = PATH_TOO_LONG
                 continue
             if kind == FOLDER and status.st_dev != own.st_dev:
+                if self._is_our_mount(path):
+                    self._walked.left_out[path] = _OUR_MOUNT
+                    continue
                 self._walked.other_devices.append(path)
             if kind == FILE and status.st_nlink > 1 and (inode := inode_of(status, own)):
                 self._walked.linked[path] = inode
             yield pack_seen(path, kind, status, with_ctime=with_ctime)
+
+    def _is_our_mount(self, folder: bytes) -> bool:
+        point = system.realpath(os.path.join(self._top.root, name_text(folder)))
+        return system.mounts().get(point) == "fuse.rfc"

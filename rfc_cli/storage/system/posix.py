@@ -141,15 +141,29 @@ def let_others_in(fd: int) -> bool:
     return undisturbed
 
 
-def mounts() -> dict[str, str]:
-    """The type of the file system at each mount point. Only Linux tells."""
-    found = {}
+class Mounted(NamedTuple):
+    """A file system at one mount point."""
+
+    point: str
+    kind: str
+    device: int
+
+
+def mount_table() -> list[Mounted]:
+    """One that hides another comes after it. Only Linux tells."""
+    found = []
     with suppress(OSError), io.open("/proc/self/mountinfo", "rb") as table:  # noqa: UP020
         for line in table.read().split(b"\n")[:-1]:
             fields = line.split(b" ")
             path = re.sub(rb"\\([0-7]{3})", lambda code: bytes([int(code[1], 8)]), fields[4])
-            found[os.fsdecode(path)] = os.fsdecode(fields[fields.index(b"-", 6) + 1])
+            kind, device = fields[fields.index(b"-", 6) + 1], map(int, fields[2].split(b":"))
+            found.append(Mounted(os.fsdecode(path), os.fsdecode(kind), os.makedev(*device)))
     return found
+
+
+def mounts() -> dict[str, str]:
+    """The type of the file system at each mount point."""
+    return {one.point: one.kind for one in mount_table()}
 
 
 def expand_wildcards(word: str) -> list[str]:
