@@ -22,6 +22,7 @@ _STEPS = {
     "add": "write parity for",
     "rewrite": "rewrite the parity of",
     "retire": "rebuild and keep",
+    "erase": "erase",
 }
 _VERBS = {"patched": "patch", "restored": "restore", "reverted": "revert"}
 
@@ -72,6 +73,9 @@ def describe_protect(terminal: Terminal, result: "FolderProtectResult") -> None:
         f"{percent(now.redundancy)} of parity in {result.parity}"
     )
     terminal.say(f"Read {amount(result.bytes_read)} and wrote {amount(result.bytes_written)}.")
+    for step in result.plan:
+        if step.action == "erase":
+            terminal.say(f"Erased {amount(step.size)}: {step.reason}.")
     for line in exposed_lines(result.exposed) or now.sentences():
         terminal.say(line)
     if (result.removed or result.changed) and result.old_versions.files:

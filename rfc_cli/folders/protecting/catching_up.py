@@ -25,6 +25,7 @@ from rfc_cli.folders.protecting.claiming import begin_first_run, remember_parity
 from rfc_cli.folders.protecting.intake import take_in
 from rfc_cli.folders.protecting.outcome import (
     count_changes,
+    erasing,
     note_lost,
     note_lost_parity,
     note_worked_around,
@@ -58,6 +59,7 @@ class CatchUp:
 
     def plan(self, *, compact: bool) -> None:
         """Say in the outcome what `run` would do."""
+        self._erase_or_expire(compact=compact)
         if compact or self._has_work():
             holdings = take_in(self._protected, self._changes)
             old = LettingGo(
@@ -70,9 +72,7 @@ class CatchUp:
         protected, keeper, journal = self._protected, self._keeper, self._protected.journal
         is_first_run = not protected.copies.generation
         self._prepare_parity_folder()
-        if compact:
-            keeper.erase()
-        keeper.expire()
+        self._erase_or_expire(compact=compact)
         keeper.take_displaced()
         if compact or self._has_work() or keeper.has_work:
             self._catch_up(self._changes, self._due(compact=compact), keeps=not compact)
@@ -84,6 +84,16 @@ class CatchUp:
         if is_first_run:  # which has read everything
             journal.checks = Checks([Span(b"", journal.time_ns)])
         remember_parity(protected)
+
+    def _erase_or_expire(self, *, compact: bool) -> None:
+        """It is a step of the plan only if the user's options have brought it about."""
+        keeper = self._keeper
+        if compact:
+            keeper.erase()
+        keeper.expire()
+        if compact or self._protected.catalogue.keep < self._saved.keep:
+            erased = set(self._saved.old).difference(keeper.versions)
+            self.outcome.steps += erasing(erased, "--compact" if compact else "--keep")
 
     def _due(self, *, compact: bool) -> dict[int, Why]:
         return dict.fromkeys(self._saved.segments if compact else (), Why.ASKED)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from rfc_cli.errors import RfcError, reason
 from rfc_cli.folders.catalogue.entries import FOLDER, Entry, Record, path_of, placement
+from rfc_cli.folders.catalogue.old_versions import OldVersion
 from rfc_cli.folders.catalogue.paths import is_folder, is_within, shown
 from rfc_cli.folders.catalogue.searching import count_files
 from rfc_cli.folders.changes.changes import Changes
@@ -166,6 +167,12 @@ def steps_of(plan: Plan) -> list[PlannedStep]:
         why = "they have left the folder, and their neighbours' parity needs them"
         steps.append(PlannedStep("retire", sum(plan.retire.values()), why))
     return steps
+
+
+def erasing(versions: Iterable[OldVersion], option: str) -> list[PlannedStep]:
+    files = [one for one in versions if one.entry.kind != FOLDER]
+    why = f"{option} ends the time of {count(len(files), 'old version')}"
+    return [PlannedStep("erase", sum(one.entry.size for one in files), why)] if files else []
 
 
 def summarise(

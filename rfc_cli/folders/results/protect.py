@@ -54,7 +54,7 @@ class PlannedStep:
     """Something that is done to the parity."""
 
     action: str
-    """add, rewrite or retire."""
+    """add, rewrite, retire or erase."""
     size: int
     """Of the files that it is about."""
     reason: str

@@ -76,7 +76,9 @@ def test_old_versions_can_be_erased(photos, option):
     os.remove("photos/secret-name")
     rfc_cli.maintain(photos)
     assert held() == ["secret-name"] * 2
-    assert rfc("protect", photos, *option).err == "" and held() == old_files() == []
+    assert "Would erase 17.6 KiB" in rfc("protect", photos, *option, "--dry-run").out and held()
+    told = rfc("protect", photos, *option)
+    assert "2 old versions" in told.out and told.err == "" and held() == old_files() == []
     parity = b"".join(snapshot("photos.rfc").values())
     assert edit[:64] not in parity
     if option == ("--compact",):
