@@ -132,7 +132,7 @@ def _files_met(run: LoggedRun) -> int:
 def _kind(run: LoggedRun) -> str:
     if run.error or run.amiss:
         return "bad"
-    return "fair" if run.removed or run.repaired else "calm"
+    return "fair" if run.removed > run.excluded or run.repaired else "calm"
 
 
 def _bar(share: float, colour: str) -> str:

@@ -38,9 +38,14 @@ def event_text(one: "LoggedEvent") -> str:
     return f"{word_for(one.event)}: {one.path}"
 
 
+def _counted(result: "FolderProtectResult | LoggedRun", keys: Sequence[str]) -> list[str]:
+    counts = {key: getattr(result, key) for key in keys} | {"excluded": result.excluded}
+    counts["removed"] -= result.excluded
+    return [f"{number:,} {word_for(key)}" for key, number in counts.items() if number]
+
+
 def run_summary(run: "LoggedRun") -> str:
-    keys = (*CHANGES, "repaired", "restored", "amiss")
-    parts = [f"{getattr(run, key):,} {word_for(key)}" for key in keys if getattr(run, key)]
+    parts = _counted(run, (*CHANGES, "repaired", "restored", "amiss"))
     if run.bytes_checked:
         parts.append(f"checked {amount(run.bytes_checked)}")
     if run.error:
@@ -56,10 +61,7 @@ def list_paths(terminal: Terminal, label: str, paths: Sequence[str]) -> None:
 
 
 def describe_protect(terminal: Terminal, result: "FolderProtectResult") -> None:
-    changes = [
-        f"{getattr(result, name):,} {word_for(name)}" for name in CHANGES if getattr(result, name)
-    ]
-    said, now = ", ".join(changes) or "no file has changed", result.strength
+    said, now = ", ".join(_counted(result, CHANGES)) or "no file has changed", result.strength
     terminal.say(
         f"{result.name}: {said}", "Would protect" if result.dry_run else "Protected", "green"
     )
@@ -78,7 +80,7 @@ def describe_protect(terminal: Terminal, result: "FolderProtectResult") -> None:
             terminal.say(f"Erased {amount(step.size)}: {step.reason}.")
     for line in exposed_lines(result.exposed) or now.sentences():
         terminal.say(line)
-    if (result.removed or result.changed) and result.old_versions.files:
+    if (result.removed > result.excluded or result.changed) and result.old_versions.files:
         kept = span_text(result.old_versions.keep_days * DAY)
         terminal.say(f"Old versions are kept for {kept}. `rfc restore` brings one back.")
 

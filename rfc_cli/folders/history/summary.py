@@ -62,6 +62,7 @@ def logged_run(run: Run, events: Iterable[Event] | None = None) -> LoggedRun:
         changed=counts[What.CHANGED] + counts[What.EMPTIED],
         moved=counts[What.MOVED],
         removed=counts[What.REMOVED] + counts[What.EXCLUDED],
+        excluded=counts[What.EXCLUDED],
         repaired=counts[What.PATCHED],
         restored=counts[What.RESTORED] + counts[What.REPLACED],
         amiss=sum(counts[what] for what in _AMISS),

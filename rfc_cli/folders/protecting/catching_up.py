@@ -54,7 +54,7 @@ class CatchUp:
         self._keeper = Keeper(protected, self._damaged_parity)
         self._odd_edits: dict[str, str] = {}
         """By their names, what is to be said of edits that may not be the user's."""
-        self.counts = count_changes(changes)
+        self.counts = count_changes(changes, protected.catalogue.exclude)
         self.outcome = weigh_damage(protected, changes)
 
     def plan(self, *, compact: bool) -> None:
@@ -138,7 +138,8 @@ class CatchUp:
     def _catch_up(self, changes: Changes, due: dict[int, Why], *, keeps: bool) -> None:
         protected, outcome, has_changes = self._protected, self.outcome, bool(changes)
         events = Events()
-        events.add_many(What.ADDED, count_changes(changes).added, additions(changes))
+        if changes is self._changes:  # and not on a second pass, for lost parity
+            events.add_many(What.ADDED, self.counts.added, additions(changes))
         for event in events_of(changes, protected.catalogue.exclude):
             events.add(*event)
             if event.what is What.EMPTIED:

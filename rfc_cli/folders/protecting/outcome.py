@@ -24,7 +24,7 @@ from rfc_cli.folders.parity.policy import Why
 from rfc_cli.folders.parity.strength import strength
 from rfc_cli.folders.protecting.waiting import WAITS_FOR_A_DISK
 from rfc_cli.folders.results.protect import FolderProtectResult, PlannedStep
-from rfc_cli.selection import pattern_for
+from rfc_cli.selection import excluder, is_left_out, pattern_for
 from rfc_cli.skipping import Skipped, skipped_error
 from rfc_cli.wording import amount, count
 
@@ -42,6 +42,7 @@ class Counts(NamedTuple):
     changed: int
     moved: int
     removed: int
+    excluded: int
 
 
 @dataclass
@@ -66,13 +67,15 @@ class Outcome:
     """Files that looked unchanged, until a rewrite read them."""
 
 
-def count_changes(changes: Changes) -> Counts:
-    changed = sum(not is_folder(path) for path in changes.changed)
+def count_changes(changes: Changes, exclude: list[str]) -> Counts:
+    changed, excluded = sum(not is_folder(path) for path in changes.changed), excluder(exclude)
+    removed = [entry.path for entry in changes.missing() if entry.kind != FOLDER]
     return Counts(
         added=count_files(changes.fresh) - changed,
         changed=changed,
         moved=sum(not is_folder(path) for path in changes.moved),
-        removed=sum(entry.kind != FOLDER for entry in changes.missing()),
+        removed=len(removed),
+        excluded=sum(is_left_out(path, excluded) for path in removed),
     )
 
 

@@ -21,6 +21,8 @@ class LoggedRun:
     changed: int
     moved: int
     removed: int
+    excluded: int
+    """Of those removed."""
     repaired: int
     restored: int
     amiss: int

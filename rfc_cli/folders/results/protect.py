@@ -79,6 +79,8 @@ class FolderProtectResult:
     moved: int
     removed: int
     """These four count files and links."""
+    excluded: int
+    """Of those removed, the ones that a new pattern leaves out."""
     bytes_read: int
     bytes_written: int
     dry_run: bool

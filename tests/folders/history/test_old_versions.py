@@ -138,7 +138,10 @@ def test_a_copy_of_what_stays_takes_no_room_and_is_still_kept_when_that_goes(pho
 
 
 def test_what_is_newly_excluded_is_not_kept(photos):
-    assert rfc("protect", photos, "--exclude", "0[0-4]/").err == "" and held() == []
+    told = rfc("protect", photos, "--exclude", "0[0-4]/")
+    assert told.err == "" and held() == []
+    for text in (told.out, rfc("log", photos).out):
+        assert "50 excluded" in text and "missing" not in text
 
 
 def test_a_version_larger_than_our_largest_file_is_kept_in_pieces(monkeypatch):
