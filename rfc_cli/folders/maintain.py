@@ -19,7 +19,11 @@ from rfc_cli.folders.locating import Pair
 from rfc_cli.folders.opening import ProtectedFolder, open_folder
 from rfc_cli.folders.protecting.catching_up import CatchUp
 from rfc_cli.folders.protecting.outcome import Outcome, note_outcome, require_finished, summarise
-from rfc_cli.folders.protecting.refusals import refuse_large_changes, warn_of_snapshots
+from rfc_cli.folders.protecting.refusals import (
+    refuse_large_changes,
+    warn_of_inner_parities,
+    warn_of_snapshots,
+)
 from rfc_cli.folders.protecting.waiting import WAITS_FOR_A_DISK, hold_back_what_needs_an_absent_disk
 from rfc_cli.folders.repairing import RepairRun
 from rfc_cli.folders.results.maintain import MaintainedPath, MaintainResult
@@ -68,6 +72,7 @@ def _maintain(protected: ProtectedFolder, budget: int | None) -> tuple[MaintainR
     hold_back_what_needs_an_absent_disk(protected, changes)
     warn_of_look_alikes(protected, changes)
     warn_of_snapshots(protected, changes)
+    warn_of_inner_parities(protected, changes)
 
     events = [*additions(changes), *events_of(changes, protected.catalogue.exclude)]
     catch_up = CatchUp(protected, protected.catalogue, changes, round_.damaged_parity)

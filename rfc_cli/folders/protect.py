@@ -17,6 +17,7 @@ from rfc_cli.folders.protecting.outcome import (
 )
 from rfc_cli.folders.protecting.refusals import (
     refuse_unlikely_changes,
+    warn_of_inner_parities,
     warn_of_own_parity,
     warn_of_snapshots,
 )
@@ -71,6 +72,7 @@ def protect_folder(
         hold_back_what_needs_an_absent_disk(protected, changes)
         warn_of_look_alikes(protected, changes)
         warn_of_snapshots(protected, changes)
+        warn_of_inner_parities(protected, changes)
         warn_of_own_parity(protected, changes)
 
         catch_up = CatchUp(protected, saved, changes)

@@ -21,6 +21,7 @@ from rfc_cli.folders.history.run_log import What
 from rfc_cli.folders.locating import Pair
 from rfc_cli.folders.opening import ProtectedFolder, open_folder
 from rfc_cli.folders.results.restore import RestoreResult
+from rfc_cli.folders.strays import refuse_a_path_given_as_the_folder
 from rfc_cli.observer import Work
 from rfc_cli.selection import Selection
 from rfc_cli.skipping import BEYOND_REPAIR, OLD_VERSION_DAMAGED, TOO_LARGE, Skipped, skipped_error
@@ -50,6 +51,7 @@ def restore_paths(
         open_folder(pair, work, locked=writes_here, offered=offered) as protected,
         closing(protected.folder if output is None else UserFolder(output)) as target,
     ):
+        refuse_a_path_given_as_the_folder(protected, chosen)
         point = None if moment is None else resolve_before(protected, moment)
         # Only reading shows an edit that has kept its size and date.
         check = partial(_read_chosen, protected, chosen) if force and output is None else None

@@ -2,29 +2,35 @@
 
 import os
 from contextlib import closing, suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 
-from rfc_cli.errors import RfcError
+from rfc_cli.errors import RfcError, UsageError
 from rfc_cli.folders.catalogue.copies import CatalogueCopies
-from rfc_cli.folders.catalogue.entries import Entry, chunk_hash, placement, unpack
+from rfc_cli.folders.catalogue.entries import Entry, chunk_hash, path_of, placement, unpack
+from rfc_cli.folders.catalogue.searching import look_up
 from rfc_cli.folders.files.user_folder import UserFolder
 from rfc_cli.folders.locating import HOMES, NOTES, Pair, is_parity, root_of, usual_homes
+from rfc_cli.folders.opening import ProtectedFolder
 from rfc_cli.folders.parity.store import Store
 from rfc_cli.folders.paths import find_enclosing, is_trusted
 from rfc_cli.format.names import SUFFIX
 from rfc_cli.observer import SILENT, Observer
+from rfc_cli.selection import Selection
 from rfc_cli.storage import system
 from rfc_cli.storage.local import LocalPlace
 from rfc_cli.storage.locations import is_url, open_place
 from rfc_cli.storage.place import Place
 from rfc_cli.storage.state import recall
-from rfc_cli.wording import shell_word
+from rfc_cli.wording import name_bytes, name_text, shell_word
 
 _SAMPLE = 20
 
 
 def not_protected(path: str) -> RfcError:
-    hint = "`rfc protect` makes it one. If its parity is elsewhere, give that too."
+    hint = (
+        "`rfc protect` makes it one. If its parity is elsewhere, give that too "
+        "(to `maintain`, with -o)."
+    )
     for folder in () if is_url(path) else (path, *map(str, Path(path).absolute().parents)):
         if error := why_no_longer_protected(folder):
             return error
@@ -52,6 +58,25 @@ def require_present(pair: Pair) -> None:
     root = pair.require_root()
     if not system.lexists(root):
         raise RfcError(f"{root} is not there, but its parity is", advice_for_an_absent_folder(pair))
+
+
+def refuse_a_path_given_as_the_folder(protected: ProtectedFolder, chosen: Selection) -> None:
+    """With a parity whose folder is not known here, a missing file looks like a lost folder."""
+    given, records = PurePath(protected.folder.root), protected.catalogue.records
+    if chosen or system.lexists(str(given)) or root_of(protected.pair.parity):
+        return
+    files = [path_of(record) for record in records if placement(record).segment]
+    sample = files[:: max(1, len(files) // _SAMPLE)]
+    for top in given.parents:
+        name = given.relative_to(top).as_posix()
+        if not (look_up(records, name_bytes(name)) or look_up(records, name_bytes(f"{name}/"))):
+            continue
+        if any(system.lexists(str(top / name_text(path))) for path in sample):
+            words = ["rfc", "restore", str(top), protected.store.place.label, "--path", name]
+            raise UsageError(
+                f"{given} seems to lie inside the protected folder, which is not known here",
+                f"Run `{' '.join(map(shell_word, words))}`.",
+            )
 
 
 def advice_for_an_absent_folder(pair: Pair) -> str:

@@ -173,3 +173,22 @@ def test_open_takes_the_path_of_a_file_in_a_protected_folder():
     os.remove("d/f")
     with rfc_cli.open("d/f") as file:
         assert file.read() == b"contents"
+
+
+def test_a_missing_file_is_not_taken_for_the_folder_of_a_parity_that_is_not_known():
+    before = snapshot(library(files=30, size=3000))
+    rfc_cli.protect("photos", "disk/parity")
+    os.remove("photos/00/000.jpg")
+    elsewhere = {"XDG_STATE_HOME": os.path.abspath("other-account")}
+    told = rfc("restore", "photos/00/000.jpg", "disk/parity", env=elsewhere, code=2).err
+    rfc(*advised(told, "restore"), env=elsewhere)
+    assert snapshot("photos") == before
+
+
+def test_the_parity_of_a_folder_inside_is_pointed_out_once():
+    rfc_cli.protect(library("outer/inner", files=3))
+    told = rfc("protect", "outer").err
+    assert "inner.rfc is the parity of another folder" in told
+    assert rfc("protect", "outer").err == ""
+    rfc(*advised(told, "protect"))
+    assert not any("inner.rfc" in one.path for one in rfc_cli.ls("outer").files)

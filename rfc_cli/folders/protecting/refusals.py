@@ -8,9 +8,11 @@ from rfc_cli.folders.catalogue.entries import FOLDER, Field, Record, column, pat
 from rfc_cli.folders.catalogue.paths import is_folder, parent_of, shown
 from rfc_cli.folders.catalogue.searching import count_files, without_folders
 from rfc_cli.folders.changes.changes import Changes
+from rfc_cli.folders.locating import is_parity
 from rfc_cli.folders.opening import ProtectedFolder
 from rfc_cli.folders.protecting.claiming import is_known_pair
 from rfc_cli.selection import excluder, is_left_out, pattern_for
+from rfc_cli.storage.local import LocalPlace
 from rfc_cli.wording import amount
 
 _MANY, _MUCH = 100, 10_000_000  # files, and bytes
@@ -83,6 +85,18 @@ def warn_of_snapshots(protected: ProtectedFolder, changes: Changes) -> None:
             protected.work.observer.warn(
                 f"{shown(found[0])} seems to hold snapshots, so a file that you delete may count "
                 f"as moved there. {exclude} leaves them out"
+            )
+
+
+def warn_of_inner_parities(protected: ProtectedFolder, changes: Changes) -> None:
+    """Once, when the parity of another protected folder first goes on record."""
+    is_subfolder = map(FOLDER.__eq__, column(changes.fresh, Field.KIND))
+    for path in map(path_of, compress(changes.fresh, is_subfolder)):
+        if path.endswith(b".rfc/") and is_parity(LocalPlace(f"{protected.name}/{shown(path)}")):
+            exclude = protected.command_to_exclude([pattern_for(path)])
+            protected.work.observer.warn(
+                f"{shown(path)} is the parity of another folder, so each run will find files "
+                f"missing there. {exclude} leaves it out"
             )
 
 
