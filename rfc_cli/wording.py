@@ -51,7 +51,10 @@ def name_text(name: bytes) -> str:
 
 def name_bytes(name: str) -> bytes:
     """The reverse of `name_text`."""
-    return name.encode(sys.getfilesystemencoding(), "surrogateescape")
+    try:
+        return name.encode(sys.getfilesystemencoding(), "surrogateescape")
+    except UnicodeEncodeError:  # a name on Windows may hold half of a surrogate pair
+        return os.fsencode(name)
 
 
 def shell_word(word: str) -> str:

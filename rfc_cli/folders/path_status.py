@@ -1,6 +1,5 @@
 """Whether one file or subfolder is protected. No contents are read."""
 
-import os
 from collections import Counter
 from collections.abc import Container, Iterator
 
@@ -13,7 +12,7 @@ from rfc_cli.folders.opening import ProtectedFolder
 from rfc_cli.folders.parity.strength import Losses
 from rfc_cli.folders.results.status import PathStatus
 from rfc_cli.selection import Selection, plain
-from rfc_cli.wording import count
+from rfc_cli.wording import count, name_bytes
 
 _PROTECTED = "protected"
 _SENTENCES = {
@@ -105,7 +104,7 @@ def _states(
 def _state_off_record(
     protected: ProtectedFolder, changes: Changes, name: str, *, has_old: bool
 ) -> str:
-    path = os.fsencode(name)
+    path = name_bytes(name)
     if changes.is_out_of_sight(path):
         return "unreadable"
     if protected.folder.status(path):

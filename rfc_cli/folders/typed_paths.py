@@ -11,7 +11,7 @@ from rfc_cli.folders.paths import find_enclosing, inner_path, is_trusted
 from rfc_cli.observer import Work
 from rfc_cli.selection import Paths, Selection, as_texts
 from rfc_cli.storage import system
-from rfc_cli.wording import name_text
+from rfc_cli.wording import name_bytes, name_text
 
 
 def paths_meant(pair: Pair, paths: Paths) -> list[str]:
@@ -39,8 +39,8 @@ def absent_paths(typed: str) -> list[str]:
     pair = find_enclosing([os.path.join(os.path.expanduser(folder) or ".", "")])
     if not (pair and pair.root) or pair.parity.remote or not is_trusted(pair.parity):
         return []
-    prefix = b"" if pair.inside[0] == "." else os.fsencode(pair.inside[0]) + b"/"
-    names = names_under(pair, prefix, os.fsencode(start))
+    prefix = b"" if pair.inside[0] == "." else name_bytes(pair.inside[0]) + b"/"
+    names = names_under(pair, prefix, name_bytes(start))
     paths = (os.path.join(folder, name) for name in names)
     return [path for path in paths if not system.lexists(os.path.expanduser(path))]
 

@@ -1,6 +1,5 @@
 """What `ls`, `cat`, `open` and a mount may ask of an archive or a protected folder."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
@@ -11,7 +10,7 @@ from rfc_cli.results import CatResult, Listed, ListResult
 from rfc_cli.selection import Selection
 from rfc_cli.states import Reason
 from rfc_cli.storage.output import Sink
-from rfc_cli.wording import name_text
+from rfc_cli.wording import name_bytes, name_text
 
 Kind = Literal["file", "folder", "link"]
 
@@ -92,7 +91,7 @@ def the_file(path: str, chosen: Sequence[Node]) -> Node:
 
     Of names that differ only in their Unicode form, the one that was typed is meant.
     """
-    meant = [node for node in chosen if node.path == os.fsencode(path)] or chosen
+    meant = [node for node in chosen if node.path == name_bytes(path)] or chosen
     if len(meant) != 1 or meant[0].kind != "file":
         raise UsageError(f"{path} is not a file", "`rfc decode --path` takes folders and links.")
     return meant[0]

@@ -1,7 +1,6 @@
 """The JSON object at the start of a catalogue, in formats 2 and 3."""
 
 import json
-import os
 import re
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from rfc_cli.folders.catalogue.catalogue import LEAST_REDUNDANCY, MOST_REDUNDANC
 from rfc_cli.folders.parity.segment import Segment
 from rfc_cli.format.identity import UPGRADE
 from rfc_cli.format.limits import MAX_STRIPES, within
-from rfc_cli.wording import name_text
+from rfc_cli.wording import name_bytes, name_text
 
 FORMAT = 3
 MAX_HEADER = 16 << 20
@@ -86,7 +85,7 @@ def _header(fields: Any) -> Header:
         return Header(version, catalogue, {})
     catalogue = replace(
         catalogue,
-        mounts=[os.fsencode(path) for path in _texts(fields["mounts"])],
+        mounts=[name_bytes(path) for path in _texts(fields["mounts"])],
         keep=_number(fields["keep"]),
         runs=_number(fields["runs"]),
         time_ns=_number(fields["time_ns"]),

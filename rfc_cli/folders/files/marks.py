@@ -5,7 +5,6 @@ our half-done work from an edit.
 """
 
 import json
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -14,6 +13,7 @@ from blake3 import blake3
 from rfc_cli.folders.catalogue.entries import Entry, chunk_hash
 from rfc_cli.folders.files.found_file import SECTOR, FoundFile
 from rfc_cli.format.names import PATCHING_MARK
+from rfc_cli.wording import name_bytes, name_text
 
 
 @dataclass
@@ -64,7 +64,7 @@ class Mark:
         return True
 
     def dump(self) -> bytes:
-        fields = {"path": os.fsdecode(self.path), "contents": self.contents, "size": self.size}
+        fields = {"path": name_text(self.path), "contents": self.contents, "size": self.size}
         tables = {"old": self.old, "new": self.new, "rest": self.rest}
         return json.dumps(fields | {name: [*one.items()] for name, one in tables.items()}).encode()
 
@@ -83,7 +83,7 @@ def parse_mark(name: str, text: bytes) -> Mark | None:
         fields = json.loads(text)
         return Mark(
             name=name,
-            path=os.fsencode(fields["path"]),
+            path=name_bytes(fields["path"]),
             contents=str(fields.get("contents", "")),
             size=int(fields["size"]) if "size" in fields else None,
             **{table: dict(fields.get(table, ())) for table in ("old", "new", "rest", "chunks")},

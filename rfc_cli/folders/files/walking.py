@@ -4,7 +4,6 @@ import errno
 import os
 import re
 import stat
-import sys
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -27,7 +26,7 @@ from rfc_cli.selection import status_unless_excluded
 from rfc_cli.skipping import NOT_A_FILE
 from rfc_cli.storage import system
 from rfc_cli.storage.sameness import OwnFolders, inode_of
-from rfc_cli.wording import name_text
+from rfc_cli.wording import name_bytes, name_text
 
 PATH_TOO_LONG = f"its path is longer than {MAX_PATH:,} bytes"
 _THE_PARITY = "it is the parity"
@@ -93,9 +92,9 @@ class _Lister:
 
     def _look_at(self, names: list[str], fd: int, folder: bytes) -> Iterator[Seen]:
         own, with_ctime = os.fstat(fd), self._top.trust_at(folder).change_times
-        encoding, excluded = sys.getfilesystemencoding(), self._excluded
+        excluded = self._excluded
         for name in names:
-            path = folder + name.encode(encoding, "surrogateescape")
+            path = folder + name_bytes(name)
             try:
                 if excluded:
                     lstat = partial(system.lstat, name, dir_fd=fd)

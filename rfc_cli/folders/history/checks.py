@@ -4,7 +4,6 @@ All that can be checked has a key: the user's files by their paths, and then the
 names. Times are kept for ranges of keys. So they stay few, and outlast a rewrite of the parity.
 """
 
-import os
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from typing import NamedTuple
 from rfc_cli.errors import CorruptError
 from rfc_cli.folders.history.sealed_lines import seal, unseal
 from rfc_cli.times import DAY_NS
-from rfc_cli.wording import name_text
+from rfc_cli.wording import name_bytes, name_text
 
 FILES, PARITY, END = b"f", b"p", b"q"
 """What keys start with, and a key after all others."""
@@ -128,8 +127,8 @@ def parse_checks(text: bytes, now_ns: int) -> Checks:
     """If they are damaged, nothing counts as checked. Nor does a time that is days ahead."""
     try:
         fields = unseal(text)
-        spans = [Span(os.fsencode(start), int(time_ns)) for start, time_ns in fields["spans"]]
-        amiss, busy = ([*map(os.fsencode, fields[name])] for name in ("amiss", "busy"))
+        spans = [Span(name_bytes(start), int(time_ns)) for start, time_ns in fields["spans"]]
+        amiss, busy = ([*map(name_bytes, fields[name])] for name in ("amiss", "busy"))
         damaged_parity = [*map(str, fields.get("damaged_parity", ()))]
     except (CorruptError, KeyError, TypeError, ValueError, OverflowError):
         return Checks()

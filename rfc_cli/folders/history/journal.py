@@ -3,7 +3,6 @@
 Nothing else depends on these two files. So a failure to read or write them stops no work.
 """
 
-import os
 from bisect import bisect_left
 from collections.abc import Sequence
 from contextlib import suppress
@@ -27,6 +26,7 @@ from rfc_cli.folders.history.run_log import (
 from rfc_cli.folders.parity.store import Store
 from rfc_cli.format.names import CHECKS, RUN_LOG
 from rfc_cli.observer import Observer
+from rfc_cli.wording import name_bytes
 
 _LARGEST_CHECKS = 16 << 20
 _LONGEST_ERROR = 1000
@@ -140,5 +140,5 @@ def _next_key(key: bytes, records: Sequence[Record]) -> bytes:
 
 
 def _has_path(records: Sequence[Record], name: str) -> bool:
-    path = os.fsencode(name)
+    path = name_bytes(name)
     return bool(look_up(records, path) or look_up(records, path + b"/"))
