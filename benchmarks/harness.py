@@ -91,7 +91,12 @@ def in_turn(jobs: Sequence[Job], rounds: int, warm: int = 0) -> list[Figure]:
             figures.append(timed(job.command))
             if job.check and not job.check():
                 raise SystemExit(f"wrong result: {' '.join(map(str, job.command))}")
-    return [Figure(median(f.seconds for f in own), max(f.peak for f in own)) for own in samples]
+    return list(map(typical, samples))
+
+
+def typical(runs: Sequence[Figure]) -> Figure:
+    """Their median time and highest peak."""
+    return Figure(median(run.seconds for run in runs), max(run.peak for run in runs))
 
 
 def calls_in_turn(calls: Sequence[Callable[[], object]], rounds: int) -> list[float]:

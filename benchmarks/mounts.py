@@ -4,7 +4,6 @@ import os
 import random
 import shutil
 import signal
-import statistics
 import subprocess
 import time
 from collections.abc import Callable
@@ -13,7 +12,7 @@ from typing import NamedTuple
 
 from benchmarks.commands import Match, report
 from benchmarks.folders import make_files
-from benchmarks.harness import Figure, Setting, digest, output, random_file
+from benchmarks.harness import Figure, Setting, digest, output, random_file, typical
 
 _RESTIC = ["restic", "--quiet", "--no-cache", "--repo", "repo"]
 _READ = 4096
@@ -51,10 +50,7 @@ def _match(setting: Setting, job: str, mounts: list[Mount], use: Use, check: Use
         [_once(mount, use, None if number else check) for mount in mounts]
         for number in range(setting.rounds)
     ]
-    ours, theirs = (
-        Figure(statistics.median(one.seconds for one in own), max(one.peak for one in own))
-        for own in zip(*rounds, strict=True)
-    )
+    ours, theirs = map(typical, zip(*rounds, strict=True))
     return Match(job, ours, "`restic mount`", theirs)
 
 
