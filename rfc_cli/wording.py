@@ -50,9 +50,9 @@ def name_text(name: bytes) -> str:
 
 
 def name_bytes(name: str) -> bytes:
-    """The reverse of `name_text`."""
+    """The reverse of `name_text`. As `os.fsencode`, it raises TypeError for what is no text."""
     try:
-        return name.encode(sys.getfilesystemencoding(), "surrogateescape")
+        return str.encode(name, sys.getfilesystemencoding(), "surrogateescape")
     except UnicodeEncodeError:  # a name on Windows may hold half of a surrogate pair
         return os.fsencode(name)
 

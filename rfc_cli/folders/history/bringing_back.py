@@ -98,12 +98,12 @@ class RestoreRun:
         self._parents = {*map(parent_of, due), *map(parent_of, request.forgotten)}
         try:
             self._write_all(due)
+            if self.failures and len(self.failures) == len(self.done):
+                # Empty folders would hide that a disk is not mounted.
+                self._restorer.take_back_folders(also_the_top=is_new)
+                self.written.clear()
         finally:
             self._restorer.finish()
-        if self.failures and len(self.failures) == len(self.done):
-            # Empty folders would hide that a disk is not mounted.
-            self._restorer.take_back_folders(also_the_top=is_new)
-            self.written.clear()
         self.done.sort(key=lambda one: one.path)
 
     def _paths_due(self, *, wants_the_past: bool) -> list[bytes]:
