@@ -30,6 +30,7 @@ from tests.support.command import SMALL, argv, rfc, ulimit
 STRIPE = 100 * 4096
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [0, 1, 99, 100, 101, STRIPE - 1, STRIPE, STRIPE + 1])
 @pytest.mark.parametrize("field", [8, 16])
 def test_awkward_sizes_round_trip_through_losses(size, field):
@@ -73,6 +74,7 @@ def test_the_block_size_aims_at_32_stripes(size, block):
     assert manifest(make(bytes(size)))["block_size"] == block
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bits", [8, 16])
 @pytest.mark.parametrize("construction", ["paper", "balanced", "disjoint"])
 def test_stored_blocks_are_the_input_and_the_sums_that_galois_computes(construction, bits):
@@ -155,6 +157,7 @@ def test_standard_input_round_trips_to_standard_output(size):
     assert json.loads(result.err)["blake3"] == blake3(data).hexdigest()
 
 
+@pytest.mark.slow
 def test_a_long_stream_is_encoded_in_bounded_address_space():
     with subprocess.Popen(
         ["head", "-c", str(600 << 20), "/dev/zero"], stdout=subprocess.PIPE

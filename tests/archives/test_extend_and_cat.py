@@ -32,6 +32,7 @@ def blocks(archive, index):
     return [path.read_bytes()[frame][16:-32] for frame in frames(path)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("construction", ["balanced", "paper"])
 def test_50_parities_and_25_more_are_the_75(construction):
     options = ("--seed", 9, "--degree", 20, "--construction", construction)
@@ -91,6 +92,7 @@ def test_an_extension_that_cannot_be_made_changes_nothing():
     assert snapshot(archive) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["encode", "protect"])
 def test_cat_gives_any_range_around_losses(command):
     archive = make(DATA, command=command)

@@ -57,6 +57,7 @@ def test_a_repair_works_when_one_group_is_all_there_is(index):
     assert shard("few", index).read_bytes() == shard(archive, index).read_bytes()
 
 
+@pytest.mark.slow
 def test_a_bad_helper_moves_the_repair_to_another_group_and_then_to_a_global_solve():
     archive = make(noise(100_000))
     original, groups = shard(archive, 0).read_bytes(), supports(archive)

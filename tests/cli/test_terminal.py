@@ -86,6 +86,7 @@ def test_progress_shows_on_a_terminal_unless_q_is_given():
     assert on_terminal("encode", "f", "--force", "-q") == (0, "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [["cat"], ["decode", "-o", "-"]])
 def test_binary_data_reaches_a_terminal_only_when_asked(command):
     make(b"plain text\n", *SMALL, name="text")

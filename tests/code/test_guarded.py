@@ -114,6 +114,7 @@ def test_all_150_shards_are_rebuilt_byte_for_byte_from_at_most_22_helpers():
         assert path.read_bytes() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [(), ("--field", 16), ("-k", 300, "-m", 60)])
 def test_heavy_losses_are_decoded_repaired_and_read_by_the_second_decoder(options):
     data = noise(200_000)
@@ -164,6 +165,7 @@ def test_a_protected_file_is_mended_and_vouched_for_with_no_table():
     assert Path("f").read_bytes() == data and snapshot(folder) == before
 
 
+@pytest.mark.slow
 def test_places_are_proven_and_a_slow_one_is_read_around(web):
     Path("f").write_bytes(noise(100_000))
     rfc("encode", "f", *GUARDED, *(part for place in "abcd" for part in ("--to", place)))

@@ -25,6 +25,7 @@ def reads(name):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["encode", "protect"])
 @pytest.mark.parametrize("kernel", ["numpy", "portable"])
 def test_runs_write_the_bytes_that_the_slow_path_writes(command, kernel):

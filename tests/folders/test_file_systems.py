@@ -12,6 +12,7 @@ from tests.support.disks import mounted
 from tests.support.folders import doubts, library, night, put, states
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["ext4", "exfat", "tmpfs"])
 def test_the_life_cycle(kind):
     with mounted(kind, "disk") as disk:

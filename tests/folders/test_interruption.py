@@ -81,6 +81,7 @@ class Killer(rfc_cli.Observer):
             raise KeyboardInterrupt
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("meanwhile", [False, True])
 def test_a_long_first_run_resumes_near_where_it_stopped(monkeypatch, meanwhile):
     monkeypatch.setattr(segment, "PART_PARITY", 200_000)

@@ -95,6 +95,7 @@ def test_protecting_inside_a_protected_folder_or_a_parity_warns_once(photos):
     assert "is the parity of a folder" in rfc("protect", "-q", "photos.rfc").err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parity", ["photos.rfc", "elsewhere"])
 @pytest.mark.parametrize("new", ["pictures", "far/photos"])
 def test_a_renamed_folder_is_told_how_to_go_on(parity, new):
@@ -134,6 +135,7 @@ COMPLETING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shell", COMPLETING)
 def test_the_shell_completes_paths_that_are_missing(shell, photos):
     for name in ("x let go, *", "x missing", "x-folder/inner", "x there"):

@@ -49,6 +49,7 @@ def test_with_nothing_changed_nothing_is_read_or_written(photos, faults):
     assert snapshot("photos.rfc") == before
 
 
+@pytest.mark.slow
 def test_each_state_is_told_and_only_protect_takes_it_in(photos):
     put("photos/new.jpg", noise(5000, "new"))
     put("photos/01/010.jpg", noise(7000, "edit"))
@@ -106,6 +107,7 @@ def test_removed_bytes_are_kept_so_that_the_rest_stay_safe_until_compact(photos)
     assert not any(secret[:64] in data for data in snapshot("photos.rfc").values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("same_looks", [False, True])
 @pytest.mark.parametrize("copied", [False, True])
 def test_two_files_that_swap_names_have_moved(same_looks, copied):
@@ -127,6 +129,7 @@ def test_two_files_that_swap_names_have_moved(same_looks, copied):
     assert states("photos", code=0) == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["run", "force", "compact", "stronger", "move", "copy and move"])
 def test_rot_is_never_adopted(photos, how):
     good, path = Path("photos/03/033.jpg").read_bytes(), "03/033.jpg"
@@ -143,6 +146,7 @@ def test_rot_is_never_adopted(photos, how):
     assert Path("photos", path).read_bytes() == good
 
 
+@pytest.mark.slow
 def test_rot_that_is_beyond_repair_stops_a_rewrite_and_waits_for_accept(photos):
     overwrite("photos/03/033.jpg", 0, bytes(30_000))
     for folder in ("00", "01", "02"):
@@ -209,6 +213,7 @@ def test_a_file_that_changes_while_it_is_read_is_left_and_harms_no_other():
     assert files_of("photos") == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["rounded", "lost", "decomposed"])
 def test_a_copy_of_both_needs_no_new_parity(how):
     library()
@@ -248,6 +253,7 @@ def test_options_are_remembered_and_exclusions_are_globs():
     assert counts("--exclude", "")[0] == (5, 0, 0, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parity", ["photos/.rfc", "other disk/p"])
 def test_parity_inside_the_folder_or_elsewhere_is_found_again(parity):
     library()

@@ -106,6 +106,7 @@ def test_a_read_error_is_damage(photos, faults):
     assert files_of("copy/05") == files_of("photos/05") and os.listdir("copy") == ["05"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.0001, 0.004, 0.012, 0.02, 0.069])
 def test_one_file_comes_back_from_at_most_60_times_its_size(share):
     size = int(share * size_of(library(size=500_000)) / (1 - share))
@@ -162,6 +163,7 @@ def test_an_edit_is_undone_only_by_path_with_force_and_a_copy_is_kept(photos):
     assert files_of(photos) == before and edit in Path("photos.rfc/replaced-1.bin").read_bytes()
 
 
+@pytest.mark.slow
 def test_only_the_files_that_are_beyond_repair_are_lost(photos):
     put("photos/late.jpg", noise(50_000, "late"))
     rfc("protect", photos)
@@ -177,6 +179,7 @@ def test_only_the_files_that_are_beyond_repair_are_lost(photos):
     assert rfc("cat", photos, "--path", names[0], code=3).data == b""
 
 
+@pytest.mark.slow
 def test_cat_and_decode_give_sound_bytes_and_write_nothing_to_the_folder(photos):
     put("photos/film", data := noise(2_500_000, "film"))
     rfc("protect", photos)

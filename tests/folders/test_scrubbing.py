@@ -23,6 +23,7 @@ def scrubbed(*options, code):
     }
 
 
+@pytest.mark.slow
 def test_folders_are_found_beside_archives_and_only_rot_is_mended():
     for name, options in {"a": (), "b": ("-o", "disk/b/.rfc"), "c": ("-o", "away/c")}.items():
         rfc("protect", library(f"disk/{name}", files=60), *options)
@@ -70,6 +71,7 @@ def test_a_folder_is_split_over_a_cluster():
     assert tree("photos") == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("language", ["crontab", "ini"])
 def test_the_recipes_in_the_manual_protect_and_mend(language):
     page = (ROOT / "docs" / "folders.md").read_text()

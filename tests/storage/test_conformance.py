@@ -101,6 +101,7 @@ def test_a_discarded_file_leaves_nothing(place):
     assert place.entries() == []
 
 
+@pytest.mark.slow
 def test_what_a_dead_writer_staged_is_cleared_and_cannot_appear(place):
     place.put("kept", b"x")
     staged = place.stage("00000.data.shard")

@@ -36,6 +36,7 @@ def dead_mount(point, *, hung=False):
             subprocess.run([need("fusermount"), "-uz", point], check=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", ["dead", "dead/"])
 def test_a_dead_mount_can_be_excluded(pattern):
     before = snapshot(library(files=20, size=3000))

@@ -131,6 +131,7 @@ HOSTILE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", HOSTILE)
 def test_no_member_lands_outside_the_target(kind):
     stream, here = io.BytesIO(), os.getcwd()

@@ -42,6 +42,7 @@ def archive(request):
     return as_folder_archive(stream[: stream.index(b"\x89RFCLIST")], *SHAPE)
 
 
+@pytest.mark.slow
 def test_ls_cat_and_decode_find_paths_around_a_lost_shard(archive):
     lose(archive, [0])
     listed = {one["path"]: one for one in rfc("ls", archive, "--json").json["files"]}
@@ -72,6 +73,7 @@ def test_ls_cat_and_decode_find_paths_around_a_lost_shard(archive):
         rfc(*command.split(), archive, code=code)
 
 
+@pytest.mark.slow
 def test_one_file_goes_back_into_the_folder_that_lost_it_and_nothing_else_changes(archive):
     before = files_of("photos")
     os.remove("photos/50/500.jpg")
@@ -124,6 +126,7 @@ def test_salvage_does_not_take_a_stored_tar_for_the_archive_itself():
     assert len(saved) > 15 and saved.items() <= files_of("photos").items()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writer", ["gnu", "pax", "rfc"])
 def test_no_file_of_a_stored_tar_passes_for_one_of_the_folder_whatever_is_lost(writer):
     for name in "abcde":

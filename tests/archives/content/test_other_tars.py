@@ -19,6 +19,7 @@ def run(program, *arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("program", ["tar", "bsdtar", "tarfile"])
 @pytest.mark.parametrize("files", [1, 4, 7, 300])
 def test_another_tar_can_append_to_ours(program, files):

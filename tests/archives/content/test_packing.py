@@ -53,6 +53,7 @@ def test_sparse_writes_zeros_as_holes(name):
     assert path.read_bytes() == data and path.stat().st_blocks * 512 < 100_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reader", ["tar", "bsdtar", "tarfile"])
 def test_other_tars_pass_over_the_index(reader):
     library(files=3000, size=20)
@@ -109,6 +110,7 @@ def test_a_disk_that_cannot_hold_everything_gets_all_that_it_can(exfat, paths):
     }
 
 
+@pytest.mark.slow
 def test_fuzzed_headers_and_indexes_are_refused_or_stay_inside():
     library(files=4, size=100)
     os.symlink("..", "photos/up")

@@ -37,6 +37,7 @@ def pack(archive, how="cat"):
     return Path("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", PACKERS)
 def test_one_file_that_holds_the_shards_is_an_archive(how):
     bundle = pack(make(DATA), how)
@@ -50,6 +51,7 @@ def test_one_file_that_holds_the_shards_is_an_archive(how):
     assert sorted(os.listdir()) == ["all", "f"]
 
 
+@pytest.mark.slow
 def test_a_container_is_scanned_once_in_order_with_progress(faults):
     class Watcher(rfc_cli.Observer):
         stretches = ()

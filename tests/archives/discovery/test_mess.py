@@ -153,6 +153,7 @@ WRONG = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", WRONG)
 def test_a_wrong_manifest_gives_way_to_the_shards_with_a_warning(archive, other, how):
     whole = snapshot(archive)
@@ -182,6 +183,7 @@ NAMES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES, ids=range(len(NAMES)))
 def test_odd_names_come_back_and_print_as_text(name):
     Path(name).write_bytes(DATA)

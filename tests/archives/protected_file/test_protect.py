@@ -61,6 +61,7 @@ EDITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edit", EDITS)
 def test_what_may_be_the_owner_s_edit_is_undone_only_with_force(parity, edit):
     FILE.write_bytes(EDITS[edit])
@@ -81,6 +82,7 @@ def test_a_touched_file_with_the_same_bytes_is_healthy(parity):
     assert rfc("verify", FILE, "--json").json["status"] == "healthy"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["home/f.rfc", "home/parity/elsewhere"])
 def test_everything_works_after_the_file_and_its_parity_move_together(output):
     Path("home").mkdir()

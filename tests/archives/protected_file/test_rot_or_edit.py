@@ -97,6 +97,7 @@ def test_a_scrub_mends_rot_in_a_copy_made_by_tar(parity):
     assert Path("copy/f").read_bytes() == DATA
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [("repair", "f"), ("scrub", ".", "--repair")])
 def test_a_clean_repair_records_an_mtime_that_a_copy_lost(parity, command):
     set_mtime(later := MTIME + 10**15)
@@ -120,6 +121,7 @@ def test_the_mtime_of_an_edit_is_never_recorded(parity):
     assert snapshot(parity) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [len(DATA), 15_000])
 def test_a_file_that_was_written_anew_looks_replaced(size):
     make(DATA, command="protect")

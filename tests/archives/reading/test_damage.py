@@ -67,6 +67,7 @@ HARMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", HARMS)
 def test_what_is_intact_in_a_harmed_shard_is_still_used(archive, harm):
     change, gone = HARMS[harm]

@@ -293,6 +293,7 @@ def test_a_signal_ends_an_encode_that_waits_for_input(number):
     assert os.listdir() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [("cat",), ("decode", "-o", "-"), ("report", "--json")])
 def test_a_closed_pipe_ends_quietly(command):
     archive = make(noise(5_000_000))

@@ -66,6 +66,7 @@ def test_a_place_that_was_left_out_is_neither_written_to_nor_rebuilt_elsewhere()
     assert snapshot(".") == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", ["abc", "abcd"])
 def test_a_dead_disk_is_rebuilt_on_its_replacement(given):
     spread("abcd")
@@ -93,6 +94,7 @@ def test_lost_shards_go_back_to_their_own_places_even_after_those_moved():
     rfc("verify", *places)
 
 
+@pytest.mark.slow
 def test_the_report_says_what_the_loss_of_each_place_would_mean():
     spread("abcd")
     whole = rfc("report", *"abcd", "--json").json["places"]
@@ -121,6 +123,7 @@ def test_a_repair_that_makes_one_place_indispensable_says_so():
     assert "/a/f.rfc would now be fatal" in rfc("repair", *"ac", "--to", "a").err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["encode", "protect"])
 def test_the_original_stands_for_its_archive_among_other_sources(command):
     for name in "fg":

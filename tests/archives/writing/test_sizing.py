@@ -15,6 +15,7 @@ def stored(*folders):
     return sum(len(content) for folder in folders for content in snapshot(folder).values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("megabytes", "percent"), [(50, 5), (20, 10)])
 def test_as_many_scattered_bad_sectors_as_par2_takes_are_survived(megabytes, percent):
     data = noise(megabytes << 20)
@@ -55,6 +56,7 @@ def test_extend_adds_what_fits(to):
     assert 340_000 < stored(".") - before <= 400_000
 
 
+@pytest.mark.slow
 def test_a_size_under_a_hundredth_of_the_file_takes_more_slices():
     parity = make(noise(60_000_000), "--parity-size", "500k", command="protect")
     assert stored(parity) <= 500 << 10 and manifest(parity)["k"] > 100

@@ -38,6 +38,7 @@ def test_the_second_decoder_restores_a_folder_with_a_history():
     assert second.decode("photos.rfc", "photos") == before
 
 
+@pytest.mark.slow
 def test_one_path_is_looked_up_without_reading_the_whole_catalogue():
     library(files=12_000, size=20)
     rfc("protect", "photos")
@@ -123,6 +124,7 @@ HOSTILE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", HOSTILE)
 def test_a_record_that_could_lead_outside_is_refused(forgery, kind):
     if kind == "retired elsewhere" and forgery.version == 3:
@@ -170,6 +172,7 @@ def test_a_newer_format_or_an_unknown_feature_is_refused(forgery, change):
     assert snapshot("photos.rfc") == before
 
 
+@pytest.mark.slow
 def test_a_bomb_is_refused(forgery):
     bomb = (200 << 20).to_bytes(4, "little") + bytes(200 << 20)
     forgery.install(forgery.packed(forgery.plain()[0], bomb))

@@ -30,6 +30,7 @@ from tests.support.folders import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [9000, 3_000_000])
 def test_rot_in_a_copy_is_followed_through_a_rename(size):
     put(uniform("old/d") / "film", film := noise(size, "film"))
@@ -85,6 +86,7 @@ def test_a_patch_that_was_killed_is_still_damage_after_a_rename(d, faults):
     assert Path("d/renamed").read_bytes() == noise(100_000, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hours", "tick"), [(1, 1), (-1, 2 * 10**9), (5.75, 1), (0, 10**9)])
 def test_rot_is_still_rot_when_every_mtime_has_moved(d, hours, tick):
     before = snapshot(d)
@@ -98,6 +100,7 @@ def test_rot_is_still_rot_when_every_mtime_has_moved(d, hours, tick):
     assert snapshot(d) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [0, 4096, 77_777])
 def test_a_file_that_a_crash_has_cut_short_is_damaged(d, size):
     before = files_of(d)
@@ -120,6 +123,7 @@ def test_parity_that_has_lost_its_catalogue_is_not_begun_anew_without_force(d):
     assert states(d, code=0) == {} and len(protection("d.rfc")) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parity", ["disk/d.rfc", "disk/deep/d.rfc", "disk"])
 def test_parity_on_a_disk_that_is_away_is_not_begun_anew_without_force(parity):
     d = uniform()
@@ -141,6 +145,7 @@ def test_parity_that_was_removed_is_begun_anew_with_a_warning(options):
         assert "begun anew. It had 20%" in rfc("protect", "-q", d, *options).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("left", ["empty", "stray", "nothing"])
 def test_the_files_of_a_disk_that_is_away_keep_their_protection(left):
     d = uniform()

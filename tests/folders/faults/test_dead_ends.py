@@ -78,6 +78,7 @@ def test_many_files_are_restored_through_a_small_tmpdir():
     assert files_of(d) == before
 
 
+@pytest.mark.slow
 def test_a_path_that_is_too_long_is_named_and_the_rest_is_protected(d):
     fd = os.open(d, os.O_RDONLY)
     for _ in range(260):
@@ -113,6 +114,7 @@ OUR_NAMES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("others", [0, 100])
 @pytest.mark.parametrize("options", [(), ("-o", "elsewhere")])
 def test_files_with_names_like_ours_are_files_like_any_other(others, options):
@@ -221,6 +223,7 @@ def test_another_account_does_not_take_over_another_folders_parity():
     rfc("protect", "d", "-o", "parity", env=other_account)
 
 
+@pytest.mark.slow
 def test_after_an_interrupted_first_run_every_command_says_to_run_it_again(faults):
     d = uniform()
     with stopped_at(faults, "rename", r"\w+-00000b.parity", "protect", "d") as process:

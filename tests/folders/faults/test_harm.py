@@ -33,6 +33,7 @@ def test_a_database_that_is_open_keeps_its_commits(kind):
                 assert other.execute("select count(*) from t").fetchone() == (50,)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["ext4", "tmpfs"])
 def test_a_file_that_was_mapped_when_it_was_hashed_is_read_again_and_never_patched(kind):
     with mounted(kind, "disk"):
@@ -75,6 +76,7 @@ def test_a_bad_sector_in_an_edited_file_does_not_undo_the_edit(d, faults):
     assert Path("d/f007").read_bytes() == edit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [4, 9000, 100_000])
 @pytest.mark.parametrize("first", ["protect", "repair", "decode -o copy"])
 def test_a_new_file_with_the_size_and_date_of_a_deleted_one_is_another_file(size, first):
@@ -134,6 +136,7 @@ def test_a_name_that_was_linked_to_another_file_is_restored_alone(other, same_da
     assert (snapshot(d), Path(other).read_bytes()) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", ["write", "sync"])
 @pytest.mark.parametrize("offset", [60_000, 100_000])
 def test_a_write_during_a_patch_stays_and_shows(d, faults, call, offset):

@@ -43,6 +43,7 @@ def test_edits_that_have_used_up_the_margin_are_reported_as_that(d):
     assert "withstands" not in rfc("report", d).out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("renamed", [False, True])
 def test_files_that_come_back_mend_the_rot_that_their_absence_had_doomed(d, renamed):
     rot("d/f050")
@@ -92,6 +93,7 @@ def test_damage_beyond_repair_is_remembered_until_it_is_settled(film, finder, en
     assert (result.json["known_damage"], result.json["exposed"]) == ([], 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offsets", [[96_000], [999_999], [96_000, 196_000]])
 def test_rot_is_mended_with_half_the_parity_and_no_table(offsets):
     d = uniform(files=20, size=1_000_000)
@@ -107,6 +109,7 @@ def test_rot_is_mended_with_half_the_parity_and_no_table(offsets):
     assert states(d, code=0) == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("then", ["nothing", "more runs", "compact"])
 def test_all_that_one_run_added_comes_back(d, then):
     names = [f"d/f{number:03}-late" for number in range(0, 100, 10)]
@@ -127,6 +130,7 @@ def test_all_that_one_run_added_comes_back(d, then):
     assert files_of(d) == before
 
 
+@pytest.mark.slow
 def test_a_run_that_added_a_file_to_every_subfolder_survives_a_rewrite_at_the_usual_size():
     """In path order, they would lie in the same columns of every slice."""
     for number in range(200):
@@ -144,6 +148,7 @@ def test_a_run_that_added_a_file_to_every_subfolder_survives_a_rewrite_at_the_us
     assert files_of("d") == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [50, 53])
 def test_a_subfolder_that_was_gathered_from_all_over_comes_back(step):
     """With a step of 50, its files lie in the same columns of every slice."""
@@ -176,6 +181,7 @@ def test_repair_says_where_files_went_and_protect_warns_once_of_snapshots():
     assert rfc("report", d, "--json").json["exclude"] == ["*.tmp", ".snapshots/"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recorded", [False, True])
 def test_a_file_beyond_repair_is_mended_from_a_duplicate(film, recorded):
     put("d/twin", film)
@@ -187,6 +193,7 @@ def test_a_file_beyond_repair_is_mended_from_a_duplicate(film, recorded):
     assert Path("d/film").read_bytes() == film
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["repair --missing", "decode -o new"])
 @pytest.mark.parametrize("renamed", [False, True])
 def test_a_stale_backup_and_the_parity_give_the_folder_of_a_dead_disk(film, command, renamed):

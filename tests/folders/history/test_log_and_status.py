@@ -152,6 +152,7 @@ def test_status_says_whether_one_file_is_protected(photos):
     assert "has no typo" in rfc("status", "photos/typo", code=4).err
 
 
+@pytest.mark.slow
 def test_the_page_draws_the_checks_the_margin_and_the_runs_and_names_stay_text(wait):
     name = '<img src=x onerror=alert(1)>"<!--<script>&amp;'
     wait(-40)

@@ -37,6 +37,7 @@ def test_it_is_silent_on_additions_moves_and_edits_and_names_the_rest(photos):
     assert (result["removed"], result["run"]) == (1, 4) and result["bytes_checked"] > 0
 
 
+@pytest.mark.slow
 def test_certain_rot_is_mended_and_an_edit_that_keeps_its_date_waits_for_its_owner():
     with mounted("ext4", "disk") as disk:
         sound = snapshot(d := uniform("disk/d", files=40, size=50_000))
@@ -77,6 +78,7 @@ def test_where_the_ctime_means_nothing_rot_is_only_named_and_is_not_forgotten():
         assert "f039" in night(d, "--budget", "1", code=1) and snapshot(d) == rotted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("files", "size", "lost", "refused"),
     [

@@ -67,6 +67,7 @@ def test_a_clock_that_was_set_back_makes_nothing_expire_early(photos, wait):
     assert held() == ["00/000.jpg"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", [("--keep", 0), ("--compact",)])
 def test_old_versions_can_be_erased(photos, option):
     put("photos/secret-name", secret := noise(9000, "secret"))
@@ -256,6 +257,7 @@ def test_a_backup_stands_in_for_a_damaged_version_and_mends_it(photos):
     assert [path.read_bytes() for path in old_files()] == [data]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["maintain", "protect"])
 def test_a_file_that_goes_while_a_disk_is_away_is_kept_when_that_is_back(command):
     with mounted("ext4", "d/disk") as disk:

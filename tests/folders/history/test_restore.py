@@ -82,6 +82,7 @@ def test_the_advice_works_for_a_file_whose_name_has_been_taken(photos, successor
     assert "--before 2" in rfc("restore", "photos/00/000.jpg").out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["restore photos/03", "repair photos --missing"])
 def test_a_folder_has_its_mode_though_the_run_that_made_it_was_killed(photos, faults, command):
     os.chmod("photos/03", 0o755)
@@ -154,6 +155,7 @@ def test_a_version_that_is_not_kept_is_never_stood_in_for(photos):
     assert sorted(os.listdir("then/00")) == [f"{number:03}.jpg" for number in range(1, 10)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", [lambda path: flip(path, 2_000_000), "cut short", "edit"])
 def test_a_repair_is_undone_and_is_not_done_again(harm):
     put(path := Path("d/film"), noise(3_000_000, "film"))
@@ -223,6 +225,7 @@ def test_a_file_that_was_moved_is_pointed_to(photos):
     assert "moved to kept.jpg" in rfc("restore", "photos/00/000.jpg", code=4).err
 
 
+@pytest.mark.slow
 def test_bad_input_changes_nothing(photos):
     os.remove("photos/00/000.jpg")
     make(b"x", *SMALL)
@@ -296,6 +299,7 @@ def test_a_file_that_was_edited_and_then_renamed_is_found_under_its_new_name(pho
     assert Path("photos/renamed/000.jpg").read_bytes() == first
 
 
+@pytest.mark.slow
 def test_files_of_a_folder_that_were_not_kept_are_named(photos):
     put("photos/big/stub", b"stub")
     rfc_cli.protect(photos)

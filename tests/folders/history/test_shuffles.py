@@ -72,6 +72,7 @@ def outcome(**options):
         return {one["path"]: one["action"] for one in error.facts["files"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seeds", [range(8), pytest.param(range(FIRST, STOP), marks=pytest.mark.slow)], ids=str
 )
