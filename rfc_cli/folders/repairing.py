@@ -23,7 +23,7 @@ from rfc_cli.folders.history.keeping import Keeper
 from rfc_cli.folders.history.old_contents import OldContents
 from rfc_cli.folders.history.old_files import files_of
 from rfc_cli.folders.history.run_log import What
-from rfc_cli.folders.history.side_files import main_file_of, why_outdated
+from rfc_cli.folders.history.side_files import is_outdated, main_file_of, why_outdated
 from rfc_cli.folders.opening import ProtectedFolder
 from rfc_cli.folders.parity.contents import LostError
 from rfc_cli.folders.parity.mending import mend_parity
@@ -79,25 +79,21 @@ class RepairRun:
                 self._leave(path, _EDITED if record else _REPLACED)
 
     def bring_back(self) -> None:
-        folder = self._protected.folder
-        missing = [entry for entry in self._found.missing if not self._is_outdated(entry)]
+        folder, missing = self._protected.folder, self._found.missing
         restorer = Restorer(self._protected, self._contents, folder)
         if not self._dry_run:
             with failing_to(f"create {folder.root}"):
                 system.makedirs(folder.root, exist_ok=True)
         link_to_sound_names(restorer, self._protected, self._changes, missing)
         self._contents.expect(sorted(missing))
+        records, warn = self._protected.catalogue.records, self._protected.work.observer.warn
         for entry in sorted(missing):
-            self._attempt(entry, "restored", partial(restorer.restore, entry))
+            main = main_file_of(entry.path)
+            if main and is_outdated(folder, entry.path, look_up(records, main)):
+                warn(f"leaving out {entry.name}: {why_outdated(entry.path)}")
+            else:
+                self._attempt(entry, "restored", partial(restorer.restore, entry))
         restorer.finish()
-
-    def _is_outdated(self, missing: Entry) -> bool:
-        """Whether it is a side file whose main file has changed. It warns of one that is."""
-        main = main_file_of(missing.path)
-        if not main or main in self.mended or not look_up(self._changes.fresh, main):
-            return False
-        self._protected.work.observer.warn(f"leaving out {missing.name}: {why_outdated(main)}")
-        return True
 
     def mend_parity(self) -> set[str]:
         """Returns the files of it that are sound again."""

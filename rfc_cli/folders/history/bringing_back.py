@@ -21,7 +21,7 @@ from rfc_cli.folders.history.choosing import Pick
 from rfc_cli.folders.history.due import what_is_due
 from rfc_cli.folders.history.old_contents import OldContents
 from rfc_cli.folders.history.request import Request
-from rfc_cli.folders.history.side_files import why_outdated
+from rfc_cli.folders.history.side_files import is_outdated, logs_beside, main_file_of, why_outdated
 from rfc_cli.folders.opening import ProtectedFolder
 from rfc_cli.folders.parity.contents import LostError
 from rfc_cli.folders.repairing import cause_of, link_to_sound_names
@@ -64,6 +64,8 @@ class RestoreRun:
         """Folders that are not reported, since something in them is."""
         self._replacements: dict[bytes, Staged] = {}
         self._failed: list[bytes] = []
+        self._succeeded: dict[bytes, str] = {}
+        """The action at each path, also in a dry run."""
         self.written: set[bytes] = set()
         self.done: list[RestoredPath] = []
         self.failures: list[Skipped] = []
@@ -97,7 +99,9 @@ class RestoreRun:
         self._protected.work.observer.start("restoring", sum(pick.entry.size for pick in picks))
         self._parents = {*map(parent_of, due), *map(parent_of, request.forgotten)}
         try:
-            self._write_all(due)
+            self._write_all([path for path in due if not main_file_of(path)])
+            self._write_all(self._side_files_that_fit([*filter(main_file_of, due)]))
+            self._warn_of_later_logs()
             if self.failures and len(self.failures) == len(self.done):
                 # Empty folders would hide that a disk is not mounted.
                 self._restorer.take_back_folders(also_the_top=is_new)
@@ -115,10 +119,39 @@ class RestoreRun:
         )
         for path in due.out_of_sight:
             self._fail(path, "failed", "it is in a folder that is unreadable, or not mounted")
-        for path in request.named.intersection(due.outdated):
-            self._fail(path, "left", f"{why_outdated(due.outdated[path])}. --force overrides that")
         request.notes += due.notes()
         return due.to_write
+
+    def _side_files_that_fit(self, paths: list[bytes]) -> list[bytes]:
+        """Once their main files are as they will stay. The others are reported."""
+        request, fitting, left_out = self._request, [], []
+        for path in paths:
+            if self._fits(path) or (self._force and path in request.named):
+                fitting.append(path)
+            elif path in request.named or self._target.status(path):
+                self._fail(path, "left", f"{why_outdated(path)}. Name it, and give --force")
+            else:
+                left_out.append(path)
+        if left_out:
+            first, others = left_out[0], f", and {len(left_out) - 1:,} more" if left_out[1:] else ""
+            request.notes.append(f"Left out {shown(first)}{others}: {why_outdated(first)}.")
+        return fitting
+
+    def _fits(self, side_file: bytes) -> bool:
+        main, then = main_file_of(side_file), self._request.main_files.get(side_file)
+        if then and main in self._succeeded:
+            return self._request.picks[main].entry.same_contents(then)
+        return not is_outdated(self._target, side_file, then)
+
+    def _warn_of_later_logs(self) -> None:
+        replaced = (path for path, action in self._succeeded.items() if action == "replaced")
+        for database in replaced:
+            for log in logs_beside(self._target, database):
+                if log not in self._request.picks or log in self._failed:
+                    self._protected.work.observer.warn(
+                        f"{shown(log)} belongs to what {shown(database)} held until now. "
+                        "Move it away before any program opens that"
+                    )
 
     def _now_at(self, pick: Pick) -> bytes:
         return self._moved_to.get(pick.entry.path, pick.entry.path)
@@ -254,6 +287,7 @@ class RestoreRun:
 
     def _note_success(self, entry: Entry, action: str, kept: str | None = None) -> None:
         pick = self._request.picks[entry.path]
+        self._succeeded[entry.path] = action
         if not self._dry_run:
             self.written.add(entry.path)
         if entry.path not in self._parents:

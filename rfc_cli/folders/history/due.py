@@ -1,14 +1,11 @@
 """Which paths of a request need any work in the folder itself. No file is read for this."""
 
-import stat
 from dataclasses import dataclass, field
 
 from rfc_cli.folders.catalogue.paths import is_folder, shown
-from rfc_cli.folders.catalogue.searching import look_up
 from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.files.user_folder import UserFolder
 from rfc_cli.folders.history.request import Request
-from rfc_cli.folders.history.side_files import main_file_of, why_outdated
 
 _MOST_MOVES = 10
 
@@ -22,17 +19,11 @@ class Due:
     out_of_sight: list[bytes] = field(default_factory=list)
     only_moved: dict[bytes, bytes] = field(default_factory=dict)
     """Files that are left where they are now."""
-    outdated: dict[bytes, bytes] = field(default_factory=dict)
-    """Side files that stay away, each with the main file that has changed since."""
 
     def notes(self) -> list[str]:
         notes = [f"{shown(old)} is now at {shown(new)}" for old, new in self.only_moved.items()]
         if (more := len(notes) - _MOST_MOVES) > 0:
             notes[_MOST_MOVES:] = [f"{more:,} more have moved."]
-        if self.outdated:
-            path, more = min(self.outdated), len(self.outdated) - 1
-            others = f", and {more:,} more like it" if more else ""
-            notes.append(f"Left out {shown(path)}{others}: {why_outdated(self.outdated[path])}.")
         return notes
 
 
@@ -60,27 +51,7 @@ def what_is_due(
                 due.only_moved[path] = moves[path]
         elif not is_there or is_named or is_to_be_replaced:
             due.to_write.append(path)
-    due.outdated = _outdated_side_files(request, changes, folder, due.to_write, force=force)
-    due.to_write = [path for path in due.to_write if path not in due.outdated]
     return due
-
-
-def _outdated_side_files(
-    request: Request, changes: Changes, folder: UserFolder, to_write: list[bytes], *, force: bool
-) -> dict[bytes, bytes]:
-    """One comes back only with its main file as it was then, or by name and by force."""
-    outdated, replaced = {}, set(to_write) if force else set()
-    for path in to_write:
-        main = main_file_of(path)
-        status = folder.status(main) if main else None
-        if not (main and status and stat.S_ISREG(status.st_mode)) or folder.status(path):
-            continue
-        if main in replaced or (force and path in request.named):
-            continue
-        unchanged, let_go_in = look_up(changes.records, main), request.picks[path].run
-        if not unchanged or (let_go_in and unchanged.recorded_in >= let_go_in):
-            outdated[path] = main
-    return outdated
 
 
 def _moves_of(request: Request, changes: Changes) -> dict[bytes, bytes]:

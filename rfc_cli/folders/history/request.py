@@ -14,6 +14,7 @@ from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.history.choosing import Before, NoPick, Past, Pick, lists_all
 from rfc_cli.folders.history.old_files import is_present
 from rfc_cli.folders.history.run_log import What
+from rfc_cli.folders.history.side_files import main_file_of
 from rfc_cli.folders.opening import ProtectedFolder
 from rfc_cli.selection import Selection, plain
 from rfc_cli.wording import count
@@ -34,6 +35,8 @@ class Request:
     """Files that are known to have had other contents then, which are no longer kept."""
     parents: dict[bytes, Entry] = field(default_factory=dict)
     """The folders around the picks that were let go, as they were."""
+    main_files: dict[bytes, Entry] = field(default_factory=dict)
+    """By the path of a side file among the picks: the file that it went with, as that was."""
     notes: list[str] = field(default_factory=list)
 
 
@@ -101,6 +104,7 @@ class Requester:
                 self._add_folder(name, [path for path in paths if path not in files])
                 self._note_that_it_was_a_file(name, files)
         self._add_parents()
+        self._add_main_files()
         return self._request
 
     def _last_seen(self, path: bytes) -> float:
@@ -214,6 +218,19 @@ class Requester:
             while (path := parent_of(path)) and path not in picks:
                 if (pick := self._past.newest(path)) and pick.version:
                     self._request.parents[path] = pick.entry
+
+    def _add_main_files(self) -> None:
+        for path, pick in self._request.picks.items():
+            if not (main := main_file_of(path)):
+                continue
+            before = self._before or (Before(pick.run) if pick.run else None)
+            if before:
+                then = self._past.as_it_was(main, before, is_named=False, is_as_recorded=True)
+                entry = then.entry if isinstance(then, Pick) else None
+            else:
+                entry = self._past.recorded(main)
+            if entry:
+                self._request.main_files[path] = entry
 
     def _unknown(self, name: str) -> RfcError:
         protected, wanted = self._protected, Selection(name)

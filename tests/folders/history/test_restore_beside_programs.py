@@ -1,16 +1,22 @@
 """A restore does not undo a program's work by bringing back what that has cleared away."""
 
 import os
+import shutil
 import sqlite3
 import subprocess
+import sys
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 import rfc_cli
+from tests.support.archives import noise
 from tests.support.command import need, rfc
+from tests.support.disks import mounted
 from tests.support.folders import put
+
+ONE_ROW = "pragma journal_mode=wal; create table t(x); insert into t values(1)"
 
 
 def rows(path="photos/db"):
@@ -22,7 +28,7 @@ def rows(path="photos/db"):
 def outdated_log(photos):
     """Run 2 has a database of one row with its log. It has been closed since, with 501."""
     with closing(sqlite3.connect("photos/db", isolation_level=None)) as db:
-        db.executescript("pragma journal_mode=wal; create table t(x); insert into t values(1)")
+        db.executescript(ONE_ROW)
         rfc("maintain", photos)
         db.executemany("insert into t values(?)", [("x" * 100,)] * 500)
     os.remove("photos/00/000.jpg")
@@ -43,25 +49,85 @@ def test_it_comes_back_together_with_the_database_as_it_was(outdated_log):
     assert rows() == 1
 
 
-def test_it_comes_back_if_only_it_was_lost(photos):
-    crash = (
-        "import os, sqlite3; sqlite3.connect('photos/db').executescript("
-        "'pragma journal_mode=wal; create table t(x); insert into t values(1)') and os._exit(0)"
-    )
-    subprocess.run([need("python3"), "-c", crash], check=True)
+def crash_after(script):
+    """Which leaves the commits in the log."""
+    program = "import os, sqlite3, sys; db = sqlite3.connect('photos/db'); "
+    program += "db.executescript(sys.argv[1]); os._exit(0)"
+    subprocess.run([sys.executable, "-c", program, script], check=True)
+
+
+@pytest.mark.parametrize("lost", [["db-wal"], ["db", "db-wal"]])
+def test_it_comes_back_beside_the_database_that_it_went_with(photos, lost):
+    crash_after(ONE_ROW)
     rfc_cli.maintain(photos)
-    os.remove("photos/db-wal")
+    for name in lost:
+        os.remove(photos / name)
     rfc_cli.maintain(photos)
-    rfc_cli.restore(photos)
+    for name in lost:
+        rfc_cli.restore(photos / name)
     assert rows() == 1
 
 
-def test_a_branch_does_not_go_back_to_before_it_was_packed(photos):
+def test_it_stays_away_from_another_database_that_was_moved_there(photos):
+    crash_after(ONE_ROW)
+    with closing(sqlite3.connect("photos/new")) as db:
+        db.executescript(f"{ONE_ROW}; insert into t values(2)")
+    rfc_cli.maintain(photos)
+    os.remove("photos/db-wal")
+    os.rename("photos/new", "photos/db")
+    rfc_cli.restore(photos)
+    assert rows() == 2
+
+
+@pytest.mark.parametrize("has_a_log", [False, True])
+def test_it_does_not_come_back_if_its_database_does_not(photos, has_a_log):
+    crash_after(ONE_ROW)
+    rfc_cli.maintain(photos)
+    shutil.copy("photos/db-wal", "photos/a copy of the old log")
+    crash_after("insert into t values(2); pragma wal_checkpoint(truncate); insert into t values(3)")
+    if not has_a_log:
+        assert rows() == 3
+    for path in Path("photos.rfc").glob("*.parity"):
+        path.unlink()
+    rfc("restore", photos, "--force", code=(3, 4))
+    assert rows() == 3
+
+
+def test_a_later_log_beside_a_database_that_was_put_back_is_pointed_out(outdated_log):
+    rfc_cli.maintain("photos")
+    crash_after("insert into t values(2)")
+    told = rfc("restore", "photos/db", "--before", 3, "--force").err
+    assert "db-wal belongs to what db held" in told
+
+
+def test_a_log_does_not_wait_on_record_for_an_absent_disk():
+    with mounted("ext4", "photos/disk") as disk:
+        put("photos/disk/film", noise(1_200_000))
+        crash_after(ONE_ROW)
+        rfc_cli.protect("photos")
+        disk.unmount()
+        crash_after("insert into t values(2)")
+        assert rows() == 2
+        rfc("maintain", "photos", code=4)
+        disk.mount()
+        rfc("restore", "photos", code=None)
+        assert rows() == 2
+
+
+def git_in(folder):
     def git(*words):
-        options = ("-C", photos, "-c", "user.name=a", "-c", "user.email=a@example.com")
+        options = ("-C", folder, "-c", "user.name=a", "-c", "user.email=a@example.com")
         return subprocess.check_output([need("git"), *options, *words])
 
-    git("init", "-q")
+    return git
+
+
+@pytest.mark.parametrize("git_folder", [".git", ".git/modules/lib"])
+def test_a_branch_does_not_go_back_to_before_it_was_packed(photos, git_folder):
+    git = git_in(photos / "work")
+    for folder in ("work", git_folder):
+        os.makedirs(photos / folder)
+    git("init", "-q", "--separate-git-dir", os.path.abspath(photos / git_folder))
     git("commit", "-q", "--allow-empty", "-m", "one")
     rfc_cli.maintain(photos)
     git("commit", "-q", "--allow-empty", "-m", "two")
@@ -70,6 +136,20 @@ def test_a_branch_does_not_go_back_to_before_it_was_packed(photos):
     os.remove("photos/00/000.jpg")
     rfc_cli.restore(photos)
     assert git("rev-parse", "HEAD") == head and Path("photos/00/000.jpg").exists()
+
+
+def test_a_branch_that_was_never_packed_comes_back(photos):
+    git = git_in(photos)
+    git("init", "-q")
+    git("commit", "-q", "--allow-empty", "-m", "one")
+    git("tag", "packed")
+    git("pack-refs")
+    git("branch", "work")
+    rfc_cli.maintain(photos)
+    git("tag", "-d", "packed")
+    os.remove("photos/.git/refs/heads/work")
+    rfc_cli.restore(photos)
+    assert git("rev-parse", "work") == git("rev-parse", "HEAD")
 
 
 def test_a_file_that_is_only_named_like_a_journal_comes_back(photos):
