@@ -118,6 +118,7 @@ def check_unit(root: str, parity: str, unit: Unit) -> Faults:
         faults = Faults(
             check_files(BulkReader(folder, Work(threads=1)), unit.records, SILENT),
             check_retired(store, unit.retired),
+            parity_read=set(unit.sizes),
         )
         for part in unit.parts:
             assert unit.segment
@@ -176,6 +177,7 @@ class FolderCheck:
         else:
             self._faults.files |= faults.files
             self._faults.parity |= faults.parity
+            self._faults.parity_read |= faults.parity_read
         return None if self._left or self.entry.error else self._judging()
 
     def _record(self, result: FolderVerifyResult | str) -> None:

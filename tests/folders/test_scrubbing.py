@@ -114,6 +114,15 @@ def test_damage_that_a_scrub_finds_in_the_parity_is_remembered_until_it_is_mende
     assert protection("photos.rfc") == before and rfc_cli.status(photos).up_to_date
 
 
+@pytest.mark.parametrize("pattern", ["*.parity", "catalogue-*"])
+def test_a_scrub_forgets_damage_in_the_parity_that_it_finds_mended(pattern):
+    rfc_cli.protect(photos := library(files=20, size=9000))
+    for status in ("repairable", "healthy"):
+        flip(min(Path("photos.rfc").glob(pattern)), 100)
+        assert rfc_cli.scrub(photos).archives[0].status == status
+    assert rfc_cli.status(photos).up_to_date
+
+
 def test_damage_that_a_scrub_finds_in_format_2_is_remembered_too():
     for name, own in (("folder", "d"), ("folder-parity", "d.rfc")):
         shutil.copytree(ROOT / "tests/golden/2" / name, own)

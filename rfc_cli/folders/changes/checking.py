@@ -47,6 +47,8 @@ class Faults:
 
     files: set[bytes] = field(default_factory=set)
     parity: set[str] = field(default_factory=set)
+    parity_read: set[str] = field(default_factory=set)
+    """All the files of the parity folder that were checked."""
 
 
 @dataclass
@@ -144,8 +146,9 @@ def examine(protected: ProtectedFolder, chosen: Selection, known: Faults | None 
                 parity |= check_part(protected.store, segment, part, observer)
         parity |= check_retired(protected.store, catalogue.retired)
         parity |= damaged_files(protected.store, catalogue.old)
-    elif not chosen:
-        parity |= protected.damaged_parity()
+    elif known and not chosen:
+        checked_now = {*known.parity_read, *protected.copies.files(), MANIFEST}
+        parity |= protected.damaged_parity() - checked_now
     return Examined(changes, states, missing, parity)
 
 
