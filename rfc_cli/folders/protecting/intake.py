@@ -42,7 +42,9 @@ def take_in(protected: ProtectedFolder, changes: Changes) -> Holdings:
         del changes.fresh[-_AT_ONCE:]
         looks = folder.look_at_many([entry.path for entry in entries], protected.reader.threads)
         for entry, seen in zip(entries, looks, strict=True):
-            _take_fresh(folder, holdings, names, entry, seen, gone)
+            # A link shares its first name's record, but not its age at a name that was in use.
+            dated = entry._replace(recorded_in=run) if entry.path in changes.changed else entry
+            _take_fresh(folder, holdings, names, dated, seen, gone)
     holdings.records.sort()
 
     left = (*gone.values(), *names.given_up)
@@ -113,9 +115,9 @@ def _take_fresh(
     if not entry.has_contents:
         holdings.records.append(entry._replace(recorded_in=holdings.run).pack())
         return
-    old = unpack(gone[entry.path]) if entry.path in gone else None
-    if names.add_as_link(entry._replace(recorded_in=holdings.run) if old else entry):
+    if names.add_as_link(entry):
         return
+    old = unpack(gone[entry.path]) if entry.path in gone else None
     try:
         seen = seen or folder.look(entry.path)
     except FileNotFoundError:

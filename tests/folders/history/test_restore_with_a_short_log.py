@@ -51,11 +51,12 @@ def test_renumbered_files_are_never_given_each_other_s_contents(monkeypatch, one
 
 
 @pytest.mark.parametrize("take_the_name", [os.rename, os.link])
-def test_a_file_that_took_a_name_does_not_pass_for_the_one_that_had_it(take_the_name):
+@pytest.mark.parametrize("make_way", [os.remove, lambda path: os.rename(path, "d/earlier")])
+def test_a_file_that_took_a_name_does_not_pass_for_the_one_that_had_it(take_the_name, make_way):
     put("d/draft", b"the draft")
     put("d/report", b"the report")
     rfc_cli.protect("d", keep="0")
-    os.remove("d/report")
+    make_way("d/report")
     take_the_name("d/draft", "d/report")
     rfc_cli.maintain("d")
     put("d/later", b"a later run")
