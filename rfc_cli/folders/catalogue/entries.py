@@ -86,7 +86,7 @@ class Entry(NamedTuple):
     recorded_in: int
     """That of the run that recorded these contents, or 0 if that is not known.
 
-    A move leaves it as it is, unless it is to a name that another file had.
+    A move leaves it as it is, unless it is to a name that another file has had.
     """
     segment: int
     offset: int

@@ -165,13 +165,23 @@ class Past:
             first = [step for step in steps if step.run == steps[0].run]
             moved_to = next((step.moved_to for step in first if step.moved_to), None)
             if not moved_to:
-                return NoPick.FORGOTTEN if _gave_way(first, pick) else NoPick.ABSENT
+                return NoPick.FORGOTTEN if self._had_a_file(first, pick) else NoPick.ABSENT
             path, run = moved_to, first[0].run + 1
         if not pick:
             return NoPick.ABSENT
         # Up to its last move, a whole log vouches that its contents have stayed the same.
         same_until = run if self._lists_all(before.run, run - 2) else before.run
         return _if_it_was_there(pick, before, same_until)
+
+    def _had_a_file(self, steps: list[_Step], later: Pick | None) -> bool:
+        """Whether a path may have, before the one run that took these steps there."""
+        if any(step.what in _LET_GO for step in steps):
+            return True
+        run = steps[0].run
+        if self._lists_all(run, run) or not any(step.moved_from for step in steps):
+            return False
+        # A move counts as recording only if its new name has been another file's.
+        return later is not None and later.entry.recorded_in == run
 
     def _next_on_record(self, path: bytes, run: int) -> Pick | None:
         """The first version that was let go there from this run on, or else what is on record."""
@@ -192,15 +202,6 @@ class Past:
             if not moves:
                 return path
             path, limit = moves[-1].moved_from or path, moves[-1].run
-
-
-def _gave_way(steps: list[_Step], later: Pick | None) -> bool:
-    """Whether a path had a file before the one run that took these steps there."""
-    if any(step.what in _LET_GO for step in steps):
-        return True
-    # A move counts as recording only if its new name was another file's.
-    is_a_move = any(step.moved_from for step in steps)
-    return is_a_move and later is not None and later.entry.recorded_in == steps[0].run
 
 
 def _if_it_was_there(pick: Pick, before: Before, same_until: int) -> Pick | NoPick:

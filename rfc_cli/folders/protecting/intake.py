@@ -14,9 +14,11 @@ from rfc_cli.folders.catalogue.entries import (
 from rfc_cli.folders.catalogue.searching import look_up
 from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.files.user_folder import UserFolder
+from rfc_cli.folders.history.run_log import What
 from rfc_cli.folders.opening import ProtectedFolder
 from rfc_cli.folders.parity.holdings import Holdings
 from rfc_cli.storage.sameness import Inode
+from rfc_cli.wording import name_bytes
 
 _AT_ONCE = 4096
 
@@ -29,7 +31,11 @@ def take_in(protected: ProtectedFolder, changes: Changes) -> Holdings:
     names = _Names(folder, holdings)
     if changes.records == catalogue.records:
         changes.records = catalogue.records  # nor is their list
-    staying = _with_reused_names_dated(changes, catalogue.records, run)
+    reused = _reused_names(protected, changes)
+    staying = list(changes.records)
+    for path in reused.intersection(changes.moved):
+        at = bisect_left(staying, path + b"\0")
+        staying[at] = unpack(staying[at])._replace(recorded_in=run).pack()
     if folder.walked.linked:
         for record in staying:
             names.add(record)
@@ -42,8 +48,7 @@ def take_in(protected: ProtectedFolder, changes: Changes) -> Holdings:
         del changes.fresh[-_AT_ONCE:]
         looks = folder.look_at_many([entry.path for entry in entries], protected.reader.threads)
         for entry, seen in zip(entries, looks, strict=True):
-            # A link shares its first name's record, but not its age at a name that was in use.
-            dated = entry._replace(recorded_in=run) if entry.path in changes.changed else entry
+            dated = entry._replace(recorded_in=run) if entry.path in reused else entry
             _take_fresh(folder, holdings, names, dated, seen, gone)
     holdings.records.sort()
 
@@ -56,17 +61,18 @@ def take_in(protected: ProtectedFolder, changes: Changes) -> Holdings:
     return holdings
 
 
-def _with_reused_names_dated(changes: Changes, before: list[Record], run: int) -> list[Record]:
-    """A copy of the records, in which a file that has taken another's name is new in this run.
+def _reused_names(protected: ProtectedFolder, changes: Changes) -> set[bytes]:
+    """Those that another file is known to have had. What has one now counts as new in this run.
 
-    Only the log lists moves. Without that, the file would pass for what the name had all along.
+    A moved file and a hard link would otherwise keep their age. Should the log be lost, they would
+    then pass for what the name had all along.
     """
-    records = list(changes.records)
-    for path in changes.moved:
-        if look_up(before, path):
-            at = bisect_left(records, path + b"\0")
-            records[at] = unpack(records[at])._replace(recorded_in=run).pack()
-    return records
+    names = {path for path in changes.moved if look_up(protected.catalogue.records, path)}
+    if changes.moved or protected.folder.walked.linked:
+        for event in (event for run in protected.journal.log.runs for event in run.events):
+            if event.what in (What.MOVED, What.REMOVED):
+                names.add(name_bytes(event.moved_from or event.path))
+    return names | changes.changed
 
 
 class _Names:

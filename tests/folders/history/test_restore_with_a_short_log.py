@@ -66,6 +66,21 @@ def test_a_file_that_took_a_name_does_not_pass_for_the_one_that_had_it(take_the_
     assert restored("d/report", 3) == ({"report": b"the draft"}, [])
 
 
+@pytest.mark.parametrize("take_the_name", [os.rename, os.link])
+def test_nor_does_one_that_took_it_after_it_had_stood_empty(take_the_name):
+    put("d/draft", b"the draft")
+    put("d/report", b"the report")
+    rfc_cli.protect("d")
+    os.rename("d/report", "d/earlier")
+    rfc_cli.maintain("d")
+    take_the_name("d/draft", "d/report")
+    rfc_cli.maintain("d")
+    assert restored("d", 3) == ({"draft": b"the draft", "earlier": b"the report"}, [])
+    shutil.rmtree("then")
+    os.remove("d.rfc/log.txt")
+    assert restored("d/report", 2) == ({}, ["report"])
+
+
 def test_a_logged_move_does_not_hide_an_edit_that_the_log_lacks():
     for name in "ab":
         put(f"d/{name}", name.encode())
