@@ -155,7 +155,7 @@ class Past:
 
     def _on_record(self, path: bytes, before: Before) -> Pick | NoPick:
         """Follows the file that was on record there, from run to run and from name to name."""
-        run = before.run
+        run = same_until = before.run
         while True:
             pick = self._next_on_record(path, run)
             steps = [step for step in self.steps.get(path, ()) if step.run >= run]
@@ -166,12 +166,11 @@ class Past:
             moved_to = next((step.moved_to for step in first if step.moved_to), None)
             if not moved_to:
                 return NoPick.FORGOTTEN if self._had_a_file(first, pick) else NoPick.ABSENT
+            # Up to this move, a whole log vouches that the contents have stayed the same.
+            if same_until == run and self._lists_all(run, first[0].run - 1):
+                same_until = first[0].run + 1
             path, run = moved_to, first[0].run + 1
-        if not pick:
-            return NoPick.ABSENT
-        # Up to its last move, a whole log vouches that its contents have stayed the same.
-        same_until = run if self._lists_all(before.run, run - 2) else before.run
-        return _if_it_was_there(pick, before, same_until)
+        return _if_it_was_there(pick, before, same_until) if pick else NoPick.ABSENT
 
     def _had_a_file(self, steps: list[_Step], later: Pick | None) -> bool:
         """Whether a path may have, before the one run that took these steps there."""

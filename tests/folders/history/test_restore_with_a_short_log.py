@@ -81,6 +81,19 @@ def test_nor_does_one_that_took_it_after_it_had_stood_empty(take_the_name):
     assert restored("d/report", 2) == ({}, ["report"])
 
 
+def test_a_file_whose_own_moves_are_all_logged_is_followed(monkeypatch):
+    monkeypatch.setattr(run_log, "_MOST_FOR_A_RUN", 200)
+    for number in range(20):
+        put(f"d/a/{number:02}", f"photo {number}".encode())
+    rfc_cli.protect("d")
+    for old, new in ("ab", "ba"):
+        os.rename(f"d/{old}", f"d/{new}")
+        moves = rfc_cli.log("d").runs[0].files
+        rfc_cli.maintain("d")
+    both = {one.moved_from for one in moves} & {one.path for one in rfc_cli.log("d").runs[0].files}
+    assert restored(f"d/{min(both)}", 2) == ({min(both): Path("d", min(both)).read_bytes()}, [])
+
+
 def test_a_logged_move_does_not_hide_an_edit_that_the_log_lacks():
     for name in "ab":
         put(f"d/{name}", name.encode())
