@@ -1,5 +1,6 @@
 """`maintain`: the run that nobody watches. It checks a share, mends certain rot, and catches up."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from rfc_cli.folders.damage import doubt_about, warn_of_look_alikes
 from rfc_cli.folders.files.user_folder import CHANGED_MEANWHILE
 from rfc_cli.folders.history.checks import END, FILES
 from rfc_cli.folders.history.events import additions, events_of
+from rfc_cli.folders.history.keeping import Keeper
 from rfc_cli.folders.history.rounds import Round
 from rfc_cli.folders.history.run_log import Event, What
 from rfc_cli.folders.locating import Pair
@@ -65,7 +67,7 @@ def _maintain(protected: ProtectedFolder, budget: int | None) -> tuple[MaintainR
     protected.work.observer.start("looking for changes", None)
     changes = find_changes(protected, lambda _: True, check=round_.check)
     refuse_large_changes(protected, changes)
-    if patched := _patch_certain_rot(protected, changes):
+    if patched := _patch_certain_rot(protected, changes, changes.damaged):
         again = round_.to_judge | changes.damaged.keys()
         changes = find_changes(protected, lambda _: True, check=lambda *_: again)
         refuse_large_changes(protected, changes)
@@ -79,6 +81,7 @@ def _maintain(protected: ProtectedFolder, budget: int | None) -> tuple[MaintainR
     catch_up.run()
     outcome, was_busy = catch_up.outcome, set(protected.journal.checks.busy)
     outcome.run = protected.journal.run
+    patched += _patch_what_a_rewrite_met(protected, outcome)
     note_outcome(protected, changes, outcome)
     busy = sorted(path for path, why in outcome.skipped.items() if why == CHANGED_MEANWHILE)
     _note_checks(protected, round_, changes, busy)
@@ -122,10 +125,28 @@ def _files(
     return sorted(files, key=lambda one: one.path)
 
 
-def _patch_certain_rot(protected: ProtectedFolder, changes: Changes) -> list[PathAction]:
+def _patch_what_a_rewrite_met(protected: ProtectedFolder, outcome: Outcome) -> list[PathAction]:
+    """Those files were not due for a check, so they have yet to be judged."""
+    met = outcome.found_damaged
+    if not met:
+        return []
+    changes = find_changes(protected, lambda path: path in met, check=lambda *_: met)
+    patched = _patch_certain_rot(protected, changes, met)
+    outcome.found_damaged = met - {name_bytes(one.path) for one in patched}
+    keeper = Keeper(protected)
+    keeper.take_displaced()
+    keeper.save()
+    return patched
+
+
+def _patch_certain_rot(
+    protected: ProtectedFolder, changes: Changes, among: Collection[bytes]
+) -> list[PathAction]:
     """Returns the patches that were made. What is beyond repair is left for the catching up."""
     certain = {
-        path: State.DAMAGED for path, one in changes.damaged.items() if not one.verdict.doubt
+        path: State.DAMAGED
+        for path, finding in changes.damaged.items()
+        if path in among and not finding.verdict.doubt
     }
     if not certain:
         return []

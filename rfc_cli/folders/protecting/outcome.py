@@ -133,10 +133,6 @@ def note_worked_around(protected: ProtectedFolder, outcome: Outcome, entry: Entr
     status = protected.folder.status(entry.path)
     if status and (status.st_size, status.st_mtime_ns) == (entry.size, entry.mtime_ns):
         outcome.found_damaged.add(entry.path)
-        verify = protected.command("verify", "--path", entry.name)
-        protected.work.observer.warn(
-            f"{entry.name} is not as it was protected: {verify} says how to settle that"
-        )
 
 
 def note_lost_parity(protected: ProtectedFolder, outcome: Outcome, names: set[str]) -> None:
@@ -145,11 +141,15 @@ def note_lost_parity(protected: ProtectedFolder, outcome: Outcome, names: set[st
 
 
 def note_outcome(protected: ProtectedFolder, changes: Changes, outcome: Outcome) -> None:
-    """For the log: what was found amiss, and is still so."""
+    """Record what was found amiss and is still so, and name the damage that a rewrite met."""
     note_what_is_amiss(protected, changes, lambda _: True, also=outcome.found_damaged)
     events = protected.journal.events
-    for path in sorted(outcome.found_damaged):
-        events.add(shown(path), What.DAMAGED)
+    for name in map(shown, sorted(outcome.found_damaged)):
+        events.add(name, What.DAMAGED)
+        verify = protected.command("verify", "--path", name)
+        protected.work.observer.warn(
+            f"{name} is not as it was protected: {verify} says how to settle that"
+        )
     for path in sorted({*outcome.skipped, *changes.damaged}):
         if outcome.skipped.get(path) == _CANNOT_BE_REBUILT:
             events.add(shown(path), What.BEYOND_REPAIR)

@@ -185,6 +185,29 @@ def test_damage_that_a_rewrite_meets_is_named_and_is_read_the_next_night(photos)
     assert [(one.path, one.state) for one in result.files] == [("09/099.jpg", "damaged")]
 
 
+def test_certain_rot_that_a_rewrite_meets_is_mended_that_night_and_what_is_in_doubt_is_left():
+    with mounted("ext4", "disk") as disk:
+        sound = snapshot(d := uniform("disk/d", files=100, size=50_000))
+        rfc_cli.protect(d)
+        disk.rot(d / "f050", 5000)
+        for name in ("f000", "f001", "f002"):
+            os.remove(d / name)
+            del sound[name]
+        result = rfc("maintain", d, "--budget", "1", "--json").json
+        assert [step["action"] for step in result["plan"]] == ["rewrite"]
+        assert [one["path"] for one in result["files"] if one["action"] == "patched"] == ["f050"]
+        assert snapshot(d) == sound and rfc("status", d).code == 0
+        assert "f050" in [one.path for one in rfc_cli.ls(d, old=True).files]
+
+        # With a budget of one byte, only the first file that has a new ctime is read.
+        flip(d / "f090", 5)
+        for name in ("f003", "f004", "f005"):
+            os.remove(d / name)
+        edited = snapshot(d)
+        assert "f090 is not as it was protected" in night(d, "--budget", "1", code=1)
+        assert snapshot(d) == edited and rfc_cli.status(d).damaged == ["f090"]
+
+
 def test_known_damage_is_not_taken_for_an_edit_in_silence_when_a_copy_loses_its_date(photos):
     good = Path("photos/00/000.jpg").read_bytes()
     flip("photos/00/000.jpg", 5)
