@@ -12,7 +12,7 @@ import click
 from rfc_cli.cli.app import COMMANDS, rfc
 from rfc_cli.version import __version__
 
-_RELEASED = "2026-12-19"
+_RELEASED = "2026-12-21"
 _EXIT_CODES = {
     "0": "Done. For verify and scrub, healthy. A decode that worked around damage warns.",
     "1": "verify or scrub found damage that can be repaired, or status or maintain found something "
