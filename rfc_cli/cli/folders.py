@@ -119,10 +119,13 @@ def describe_repair(terminal: Terminal, result: "FolderRepairResult") -> None:
     if result.parity_rebuilt:
         verb = "Would rebuild" if result.dry_run else "Rebuilt"
         terminal.say(f"{count(len(result.parity_rebuilt), 'file')} of the parity", verb, "green")
+    if result.not_kept:
+        dropped = count(len(result.not_kept), "old version")
+        terminal.say(f"{dropped} that could not be mended", "Dropped", "yellow")
     if result.moved:
         terminal.say(f"Left {count(len(result.moved), 'file')} alone that you have elsewhere now:")
         list_paths(terminal, "moved", [f"{old} to {new}" for old, new in result.moved.items()])
-    elif not (result.files or result.parity_rebuilt):
+    elif not (result.files or result.parity_rebuilt or result.not_kept):
         terminal.say(f"Nothing is damaged in {result.name}.")
     if result.missing:
         terminal.say(

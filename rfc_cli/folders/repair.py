@@ -70,6 +70,7 @@ def repair_folder(
             dry_run=dry_run,
             moved={shown(old): shown(new) for old, new in moved if chosen.has(old)},
             let_go=count_let_go(protected, chosen) if restoring else 0,
+            not_kept=run.not_kept,
         )
         if run.failures:
             raise _failure(protected, run, result)

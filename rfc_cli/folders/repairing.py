@@ -53,6 +53,7 @@ class RepairRun:
         self.lost: dict[bytes, list[int]] = {}
         """The wrong chunks of each file that is beyond repair."""
         self.parity_is_lost = False
+        self.not_kept: list[Skipped] = []
         self.failures = [
             Skipped(shown(path), f"it is unreadable: {found.changes.unreadable[path]}")
             for path in found.in_state(State.UNREADABLE)
@@ -111,6 +112,7 @@ class RepairRun:
             return set()
         finally:
             keeper.save()
+            self.not_kept = keeper.lost
         self.parity_is_lost = bool(left)
         self.failures += [Skipped(store.place.path(name), BEYOND_REPAIR) for name in sorted(left)]
         return (needed - left) | keeper.rewritten

@@ -193,7 +193,7 @@ class Keeper:
                 protected.save(replace(protected.catalogue, old=self.versions))
                 self.finish()
         except RfcError as error:
-            self.rewritten = set()
+            self.rewritten, self.lost = set(), []
             protected.work.observer.warn(f"cannot update the old versions: {error.message}")
 
     def finish(self) -> None:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from rfc_cli.skipping import Skipped
+
 
 @dataclass(frozen=True)
 class PathAction:
@@ -33,3 +35,5 @@ class FolderRepairResult:
     """Where files are now that were asked for under their old paths."""
     let_go: int
     """Files that were asked for, and that only `restore` can still bring back."""
+    not_kept: list[Skipped]
+    """Old versions that were damaged beyond repair, and have been dropped."""

@@ -176,7 +176,9 @@ def test_a_damaged_version_is_never_restored_and_is_dropped_by_name(photos, comm
     before = snapshot(".")
     assert "old version is damaged" in rfc("restore", "photos/00/000.jpg", code=3).err
     assert snapshot(".") == before and rfc_cli.verify(photos).status == "repairable"
-    assert "00/000.jpg: " in rfc(*command.split(), photos).err
+    told = rfc(*command.split(), photos)
+    assert "00/000.jpg: " in told.err and "Nothing is damaged" not in told.out
+    assert ("Dropped 1 old version" in told.out) == (command == "repair")
     assert held() == old_files() == [] and rfc_cli.verify(photos).status == "healthy"
 
 
