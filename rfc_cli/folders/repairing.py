@@ -19,11 +19,12 @@ from rfc_cli.folders.damage import doubt_about
 from rfc_cli.folders.files.found_file import FoundFile
 from rfc_cli.folders.files.patching import Patch, keep_link, keep_whole
 from rfc_cli.folders.files.restoring import NAME_TAKEN, Restorer
+from rfc_cli.folders.history.choosing import Pick
 from rfc_cli.folders.history.keeping import Keeper
 from rfc_cli.folders.history.old_contents import OldContents
 from rfc_cli.folders.history.old_files import files_of
 from rfc_cli.folders.history.run_log import What
-from rfc_cli.folders.history.side_files import is_outdated, main_file_of, why_outdated
+from rfc_cli.folders.history.side_files import MainFiles, main_file_of, why_outdated
 from rfc_cli.folders.opening import ProtectedFolder
 from rfc_cli.folders.parity.contents import LostError
 from rfc_cli.folders.parity.mending import mend_parity
@@ -88,9 +89,11 @@ class RepairRun:
         link_to_sound_names(restorer, self._protected, self._changes, missing)
         self._contents.expect(sorted(missing))
         records, warn = self._protected.catalogue.records, self._protected.work.observer.warn
+        main_files = MainFiles(folder, lambda pick: self._contents.chunks(pick.entry))
         for entry in sorted(missing):
             main = main_file_of(entry.path)
-            if main and is_outdated(folder, entry.path, look_up(records, main)):
+            then = look_up(records, main) if main else None
+            if main_files.is_outdated(entry.path, Pick(then) if then else None):
                 warn(f"leaving out {entry.name}: {why_outdated(entry.path)}")
             else:
                 self._attempt(entry, "restored", partial(restorer.restore, entry))

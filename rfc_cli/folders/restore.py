@@ -59,7 +59,7 @@ def restore_paths(
         request = Requester(protected, changes, point, force=force).request(chosen)
         run = RestoreRun(protected, changes, request, target, force=force, dry_run=dry_run)
         try:
-            run.carry_out(wants_the_past=point is not None)
+            run.carry_out()
         finally:  # even after Ctrl-C, what was replaced can be asked for by name
             _keep_what_was_replaced(protected)
             is_logged = output is None and _remember(protected, changes, chosen, run)

@@ -21,7 +21,13 @@ from rfc_cli.folders.history.choosing import Pick
 from rfc_cli.folders.history.due import what_is_due
 from rfc_cli.folders.history.old_contents import OldContents
 from rfc_cli.folders.history.request import Request
-from rfc_cli.folders.history.side_files import is_outdated, logs_beside, main_file_of, why_outdated
+from rfc_cli.folders.history.side_files import (
+    MainFiles,
+    is_git_ref,
+    logs_beside,
+    main_file_of,
+    why_outdated,
+)
 from rfc_cli.folders.opening import ProtectedFolder
 from rfc_cli.folders.parity.contents import LostError
 from rfc_cli.folders.repairing import cause_of, link_to_sound_names
@@ -59,6 +65,7 @@ class RestoreRun:
         self._recorded = changes.contents(protected)
         self._old = OldContents(protected.store, protected.catalogue, self._recorded)
         self._restorer = Restorer(protected, self, target, request.parents)
+        self._main_files = MainFiles(target, self._chunks_of)
         self._moved_to = changes.new_paths()
         self._parents: set[bytes] = set()
         """Folders that are not reported, since something in them is."""
@@ -72,16 +79,18 @@ class RestoreRun:
 
     def chunks(self, entry: Entry) -> Iterator[bytes]:
         """Those that are to be at its path."""
-        pick = self._request.picks[entry.path]
+        return self._chunks_of(self._request.picks[entry.path])
+
+    def _chunks_of(self, pick: Pick) -> Iterator[bytes]:
         if pick.version:
             return self._old.chunks(pick.version)
         return self._old.recorded_chunks(pick.entry._replace(path=self._now_at(pick)))
 
-    def carry_out(self, *, wants_the_past: bool) -> None:
+    def carry_out(self) -> None:
         request, root = self._request, self._target.root
         for path in request.forgotten:
             self._fail(path, "failed", FORGOTTEN)
-        due = self._paths_due(wants_the_past=wants_the_past)
+        due = self._paths_due()
         is_new = not system.lexists(root)
         if due and not self._dry_run:
             with failing_to(f"create {root}"):
@@ -110,13 +119,11 @@ class RestoreRun:
             self._restorer.finish()
         self.done.sort(key=lambda one: one.path)
 
-    def _paths_due(self, *, wants_the_past: bool) -> list[bytes]:
+    def _paths_due(self) -> list[bytes]:
         request = self._request
         if not self._in_place:
             return sorted(request.picks)
-        due = what_is_due(
-            request, self._changes, self._target, force=self._force, wants_the_past=wants_the_past
-        )
+        due = what_is_due(request, self._changes, self._target, force=self._force)
         for path in due.out_of_sight:
             self._fail(path, "failed", "it is in a folder that is unreadable, or not mounted")
         request.notes += due.notes()
@@ -126,7 +133,7 @@ class RestoreRun:
         """Once their main files are as they will stay. The others are reported."""
         request, fitting, left_out = self._request, [], []
         for path in paths:
-            if self._fits(path) or (self._force and path in request.named):
+            if self._fits(path) or self._is_forced(path):
                 fitting.append(path)
             elif path in request.named or self._target.status(path):
                 self._fail(path, "left", f"{why_outdated(path)}. Name it, and give --force")
@@ -137,11 +144,17 @@ class RestoreRun:
             request.notes.append(f"Left out {shown(first)}{others}: {why_outdated(first)}.")
         return fitting
 
+    def _is_forced(self, side_file: bytes) -> bool:
+        """A ref goes back with the rest of its repository, but not with just the last deletion."""
+        request = self._request
+        goes_back = request.wants_the_past or not request.picks[side_file].version
+        return self._force and (side_file in request.named or (is_git_ref(side_file) and goes_back))
+
     def _fits(self, side_file: bytes) -> bool:
         main, then = main_file_of(side_file), self._request.main_files.get(side_file)
         if then and main in self._succeeded:
-            return self._request.picks[main].entry.same_contents(then)
-        return not is_outdated(self._target, side_file, then)
+            return self._request.picks[main].entry.same_contents(then.entry)
+        return not self._main_files.is_outdated(side_file, then)
 
     def _warn_of_later_logs(self) -> None:
         replaced = (path for path, action in self._succeeded.items() if action == "replaced")

@@ -6,6 +6,7 @@ from rfc_cli.folders.catalogue.paths import is_folder, shown
 from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.files.user_folder import UserFolder
 from rfc_cli.folders.history.request import Request
+from rfc_cli.folders.history.side_files import is_ref_with_a_twin
 
 _MOST_MOVES = 10
 
@@ -27,10 +28,8 @@ class Due:
         return notes
 
 
-def what_is_due(
-    request: Request, changes: Changes, folder: UserFolder, *, force: bool, wants_the_past: bool
-) -> Due:
-    due, moves = Due(), _moves_of(request, changes)
+def what_is_due(request: Request, changes: Changes, folder: UserFolder, *, force: bool) -> Due:
+    due, moves, wants_the_past = Due(), _moves_of(request, changes), request.wants_the_past
     # A move is undone if it has put a file at a path which is to get its own contents back. If it
     # was a whole folder's, all of that is copied back, or two folders would be mixed.
     to_undo = {_renamed(old, new) for old, new in moves.items() if force and new in request.picks}
@@ -45,7 +44,11 @@ def what_is_due(
             if is_named or pick.version:
                 due.out_of_sight.append(path)
         elif has_only_moved:
-            if _renamed(path, moves[path]) in to_undo or (is_named and wants_the_past):
+            if is_ref_with_a_twin(path, moves[path]):
+                is_asked_for = is_named or wants_the_past
+            else:
+                is_asked_for = is_named and wants_the_past
+            if is_asked_for or _renamed(path, moves[path]) in to_undo:
                 due.to_write.append(path)
             elif not is_folder(path):
                 due.only_moved[path] = moves[path]

@@ -27,6 +27,8 @@ Moment = int | str | datetime
 class Request:
     """What a restore is to bring about."""
 
+    wants_the_past: bool
+    """Whether --before was given."""
     picks: dict[bytes, Pick] = field(default_factory=dict)
     """By the path that each is to have."""
     named: set[bytes] = field(default_factory=set)
@@ -35,7 +37,7 @@ class Request:
     """Files that are known to have had other contents then, which are no longer kept."""
     parents: dict[bytes, Entry] = field(default_factory=dict)
     """The folders around the picks that were let go, as they were."""
-    main_files: dict[bytes, Entry] = field(default_factory=dict)
+    main_files: dict[bytes, Pick] = field(default_factory=dict)
     """By the path of a side file among the picks: the file that it went with, as that was."""
     notes: list[str] = field(default_factory=list)
 
@@ -79,7 +81,7 @@ class Requester:
         self, protected: ProtectedFolder, changes: Changes, before: Before | None, *, force: bool
     ) -> None:
         self._protected, self._changes, self._before = protected, changes, before
-        self._force, self._request = force, Request()
+        self._force, self._request = force, Request(wants_the_past=before is not None)
         catalogue, store = protected.catalogue, protected.store
         held = (one for one in catalogue.old if one.was_let_go or is_present(store, one))
         self._past = Past(catalogue.records, held, protected.journal.log.runs)
@@ -226,11 +228,10 @@ class Requester:
             before = self._before or (Before(pick.run) if pick.run else None)
             if before:
                 then = self._past.as_it_was(main, before, is_named=False, is_as_recorded=True)
-                entry = then.entry if isinstance(then, Pick) else None
-            else:
-                entry = self._past.recorded(main)
-            if entry:
-                self._request.main_files[path] = entry
+                if isinstance(then, Pick):
+                    self._request.main_files[path] = then
+            elif recorded := self._past.recorded(main):
+                self._request.main_files[path] = Pick(recorded)
 
     def _unknown(self, name: str) -> RfcError:
         protected, wanted = self._protected, Selection(name)

@@ -6,39 +6,83 @@ its last commits. git prefers a loose ref to the newer one that it has packed.
 
 import re
 import stat
+from collections.abc import Callable, Iterable
+from functools import cache
 
-from rfc_cli.folders.catalogue.entries import Entry
 from rfc_cli.folders.catalogue.paths import shown
 from rfc_cli.folders.files.found_file import FoundFile
 from rfc_cli.folders.files.user_folder import UserFolder
+from rfc_cli.folders.history.choosing import Pick
+from rfc_cli.folders.parity.contents import LostError
 
 _SQLITE = re.compile(rb"(.+)-(?:wal|shm|journal)", re.DOTALL)
 _GIT = re.compile(rb"(.*\.git/(?:modules/.+?/)?)(refs/.*[^/])", re.DOTALL)
+_BARE_GIT = re.compile(rb"(|.*?/)(refs/(?:heads|tags|remotes)/.*[^/])", re.DOTALL)
+_PACKED_REF = re.compile(rb"^([0-9a-f]+) (refs/.*)$", re.MULTILINE)
+
+
+def _split_ref(path: bytes) -> tuple[bytes, bytes] | None:
+    """The folder of a repository, and the name of a ref in it."""
+    match = _GIT.fullmatch(path) or _BARE_GIT.fullmatch(path)
+    return (match[1], match[2]) if match else None
+
+
+def is_git_ref(path: bytes) -> bool:
+    return _split_ref(path) is not None
+
+
+def is_ref_with_a_twin(path: bytes, twin: bytes) -> bool:
+    """Two files of one repository may name the same commit. That makes neither a moved file."""
+    ref = _split_ref(path)
+    return ref is not None and twin.startswith(ref[0]) and not twin.endswith(ref[1])
 
 
 def main_file_of(path: bytes) -> bytes | None:
     """The file that takes in this one's contents when it is removed, if it has such a name."""
-    if match := _GIT.fullmatch(path):
-        return match[1] + b"packed-refs"
+    if ref := _split_ref(path):
+        return ref[0] + b"packed-refs"
     if match := _SQLITE.fullmatch(path):
         return match[1]
     return None
 
 
-def is_outdated(folder: UserFolder, path: bytes, main_as_it_was: Entry | None) -> bool:
-    """Whether this is a side file whose main file is there, and not as it was with it."""
-    main = main_file_of(path)
-    status = folder.status(main) if main else None
-    if not (main and status and stat.S_ISREG(status.st_mode)):
-        return False
-    try:
-        if match := _GIT.fullmatch(path):
-            is_packed = b" %s\n" % match[2] in folder.read(main, 0, status.st_size)
-            if folder.status(path) or not is_packed:
-                return False
-        return not (main_as_it_was and FoundFile(folder, folder.look(main)).holds(main_as_it_was))
-    except OSError:
-        return True
+class MainFiles:
+    """Compares those in a folder with what they held when their side files were recorded."""
+
+    def __init__(self, folder: UserFolder, chunks: Callable[[Pick], Iterable[bytes]]) -> None:
+        self._folder, self._chunks = folder, chunks
+        self._refs_now = cache(self._read_refs_now)
+        self._refs_then = cache(self._read_refs_then)
+
+    def is_outdated(self, side_file: bytes, then: Pick | None) -> bool:
+        """Whether its main file is there, and has gone on without it since `then`."""
+        folder, main = self._folder, main_file_of(side_file)
+        status = folder.status(main) if main else None
+        if not (main and status and stat.S_ISREG(status.st_mode)):
+            return False
+        try:
+            if ref := _split_ref(side_file):
+                packed_at = self._refs_now(main, status.st_size).get(ref[1])
+                if folder.status(side_file) or packed_at is None:
+                    return False
+                return not then or packed_at != self._refs_then(then).get(ref[1])
+            return not (then and FoundFile(folder, folder.look(main)).holds(then.entry))
+        except OSError:
+            return True
+
+    def _read_refs_now(self, main: bytes, size: int) -> dict[bytes, bytes]:
+        return _commits_by_ref(self._folder.read(main, 0, size))
+
+    def _read_refs_then(self, then: Pick) -> dict[bytes, bytes]:
+        """If they cannot be had, every ref counts as packed since."""
+        try:
+            return _commits_by_ref(b"".join(self._chunks(then)))
+        except LostError:
+            return {}
+
+
+def _commits_by_ref(packed_refs: bytes) -> dict[bytes, bytes]:
+    return {ref: commit for commit, ref in _PACKED_REF.findall(packed_refs)}
 
 
 def why_outdated(path: bytes) -> str:

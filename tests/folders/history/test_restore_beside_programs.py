@@ -138,6 +138,67 @@ def test_a_branch_does_not_go_back_to_before_it_was_packed(photos, git_folder):
     assert git("rev-parse", "HEAD") == head and Path("photos/00/000.jpg").exists()
 
 
+@pytest.mark.parametrize("command", ["restore", "repair --missing"])
+@pytest.mark.parametrize("where", [".", "bare"])
+def test_nor_does_one_of_a_bare_repository(photos, where, command):
+    os.makedirs(photos / where, exist_ok=True)
+    git = git_in(photos / where)
+    git("init", "-q", "--bare")
+    tree = git("hash-object", "-w", "-t", "tree", os.devnull).strip()
+    commits = [git("commit-tree", tree, "-m", message).strip() for message in ("one", "two")]
+    git("update-ref", "refs/heads/work", commits[0])
+    rfc_cli.maintain(photos)
+    git("update-ref", "refs/heads/work", commits[1])
+    git("pack-refs", "--all")
+    rfc(*command.split(), photos)
+    assert git("rev-parse", "work").strip() == commits[1]
+
+
+@pytest.mark.parametrize("command", ["restore", "repair --missing"])
+def test_a_branch_comes_back_that_was_packed_only_before_its_last_commit(photos, command):
+    git = git_in(photos)
+    git("init", "-q", "-b", "work")
+    git("commit", "-q", "--allow-empty", "-m", "one")
+    git("tag", "other")
+    git("pack-refs", "--all")
+    git("commit", "-q", "--allow-empty", "-m", "two")
+    head = git("rev-parse", "HEAD")
+    rfc_cli.maintain(photos)
+    git("tag", "-d", "other")
+    os.remove("photos/.git/refs/heads/work")
+    rfc(*command.split(), photos)
+    assert git("rev-parse", "HEAD") == head
+
+
+@pytest.mark.parametrize("mistake", ["commit --allow-empty -m bad", "reset --hard HEAD~"])
+def test_going_back_by_force_takes_a_packed_branch_back_too(photos, mistake):
+    git = git_in(photos)
+    git("init", "-q")
+    for message in ("one", "two"):
+        git("commit", "-q", "--allow-empty", "-m", message)
+    head = git("rev-parse", "HEAD")
+    rfc_cli.maintain(photos)
+    git(*mistake.split())  # a reset leaves the old commit's name in ORIG_HEAD
+    git("pack-refs", "--all")
+    rfc_cli.maintain(photos)
+    rfc_cli.restore(photos, before=3, force=True)
+    assert git("rev-parse", "HEAD") == head
+
+
+def test_force_does_not_bring_a_packed_branch_back_with_the_last_deletion(photos):
+    git = git_in(photos)
+    git("init", "-q")
+    git("commit", "-q", "--allow-empty", "-m", "one")
+    rfc_cli.maintain(photos)
+    git("commit", "-q", "--allow-empty", "-m", "two")
+    git("pack-refs", "--all")
+    head = git("rev-parse", "HEAD")
+    os.remove("photos/00/000.jpg")
+    rfc_cli.maintain(photos)
+    rfc_cli.restore(photos, force=True)
+    assert git("rev-parse", "HEAD") == head and Path("photos/00/000.jpg").exists()
+
+
 def test_a_branch_that_was_never_packed_comes_back(photos):
     git = git_in(photos)
     git("init", "-q")
