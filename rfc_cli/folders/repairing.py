@@ -20,6 +20,7 @@ from rfc_cli.folders.files.found_file import FoundFile
 from rfc_cli.folders.files.patching import Patch, keep_link, keep_whole
 from rfc_cli.folders.files.restoring import NAME_TAKEN, Restorer
 from rfc_cli.folders.history.choosing import Pick
+from rfc_cli.folders.history.database_logs import foreign_logs, warning_about
 from rfc_cli.folders.history.keeping import Keeper
 from rfc_cli.folders.history.old_contents import OldContents
 from rfc_cli.folders.history.old_files import files_of
@@ -51,6 +52,8 @@ class RepairRun:
         self.damaged = [found.changes.damaged[path] for path in found.in_state(State.DAMAGED)]
         self.done: list[PathAction] = []
         self.mended: set[bytes] = set()
+        self._put_back: dict[bytes, Entry] = {}
+        """The mended files that were missing or edited."""
         self.lost: dict[bytes, list[int]] = {}
         """The wrong chunks of each file that is beyond repair."""
         self.parity_is_lost = False
@@ -98,6 +101,13 @@ class RepairRun:
             else:
                 self._attempt(entry, "restored", partial(restorer.restore, entry))
         restorer.finish()
+
+    def warn_of_foreign_logs(self) -> None:
+        protected = self._protected
+        recorded = partial(look_up, protected.catalogue.records)
+        for path in sorted(self._put_back):
+            for log in foreign_logs(protected.folder, path, recorded, self._put_back):
+                protected.work.observer.warn(warning_about(log, path))
 
     def mend_parity(self) -> set[str]:
         """Returns the files of it that are sound again."""
@@ -153,6 +163,8 @@ class RepairRun:
             self._fail(entry, f"{error.message}. {error.hint}".strip())
         else:
             self.mended.add(entry.path)
+            if action != "patched":
+                self._put_back[entry.path] = entry
             if entry.kind != FOLDER or entry.path in self._found.states:
                 self.done.append(PathAction(entry.name, action, kept, doubt and doubt.value))
 

@@ -17,14 +17,19 @@ from rfc_cli.folders.files.found_file import FoundFile
 from rfc_cli.folders.files.patching import keep_link, keep_whole
 from rfc_cli.folders.files.restoring import NAME_TAKEN, Restorer, Staged
 from rfc_cli.folders.files.user_folder import CHANGED_MEANWHILE, UserFolder
-from rfc_cli.folders.history.choosing import Pick
+from rfc_cli.folders.history.choosing import NoPick, Pick
+from rfc_cli.folders.history.database_logs import (
+    DATABASE_MAGIC,
+    foreign_logs,
+    logs_of,
+    warning_about,
+)
 from rfc_cli.folders.history.due import what_is_due
 from rfc_cli.folders.history.old_contents import OldContents
 from rfc_cli.folders.history.request import Request
 from rfc_cli.folders.history.side_files import (
     MainFiles,
     is_git_ref,
-    logs_beside,
     main_file_of,
     why_outdated,
 )
@@ -71,8 +76,8 @@ class RestoreRun:
         """Folders that are not reported, since something in them is."""
         self._replacements: dict[bytes, Staged] = {}
         self._failed: list[bytes] = []
-        self._succeeded: dict[bytes, str] = {}
-        """The action at each path, also in a dry run."""
+        self._succeeded: dict[bytes, Entry] = {}
+        """What was put at each path, also in a dry run."""
         self.written: set[bytes] = set()
         self.done: list[RestoredPath] = []
         self.failures: list[Skipped] = []
@@ -88,6 +93,7 @@ class RestoreRun:
 
     def carry_out(self) -> None:
         request, root = self._request, self._target.root
+        self._ask_for_the_logs_of_named_databases()
         for path in request.forgotten:
             self._fail(path, "failed", FORGOTTEN)
         due = self._paths_due()
@@ -110,7 +116,7 @@ class RestoreRun:
         try:
             self._write_all([path for path in due if not main_file_of(path)])
             self._write_all(self._side_files_that_fit([*filter(main_file_of, due)]))
-            self._warn_of_later_logs()
+            self._warn_of_foreign_logs()
             if self.failures and len(self.failures) == len(self.done):
                 # Empty folders would hide that a disk is not mounted.
                 self._restorer.take_back_folders(also_the_top=is_new)
@@ -118,6 +124,27 @@ class RestoreRun:
         finally:
             self._restorer.finish()
         self.done.sort(key=lambda one: one.path)
+
+    def _ask_for_the_logs_of_named_databases(self) -> None:
+        request = self._request
+        for path in sorted(request.named.intersection(request.picks)):
+            for log in logs_of(path):
+                then = request.logs.get(log, NoPick.ABSENT)
+                is_asked_for = log in request.picks or log in request.forgotten
+                if is_asked_for or then is NoPick.ABSENT or not self._is_database(path):
+                    continue
+                if isinstance(then, Pick):
+                    request.picks[log], request.main_files[log] = then, request.picks[path]
+                else:
+                    request.forgotten.append(log)
+
+    def _is_database(self, path: bytes) -> bool:
+        pick = self._request.picks[path]
+        try:
+            start = next(self._chunks_of(pick), b"") if pick.entry.has_contents else b""
+        except (OSError, RfcError):  # which is reported when it is written
+            return False
+        return bytes(start[: len(DATABASE_MAGIC)]) == DATABASE_MAGIC
 
     def _paths_due(self) -> list[bytes]:
         request = self._request
@@ -156,15 +183,17 @@ class RestoreRun:
             return self._request.picks[main].entry.same_contents(then.entry)
         return not self._main_files.is_outdated(side_file, then)
 
-    def _warn_of_later_logs(self) -> None:
-        replaced = (path for path, action in self._succeeded.items() if action == "replaced")
-        for database in replaced:
-            for log in logs_beside(self._target, database):
-                if log not in self._request.picks or log in self._failed:
-                    self._protected.work.observer.warn(
-                        f"{shown(log)} belongs to what {shown(database)} held until now. "
-                        "Move it away before any program opens that"
-                    )
+    def _warn_of_foreign_logs(self) -> None:
+        """With --before, even a database that needed no work would not open as it was then."""
+        request = self._request
+        paths = request.picks.keys() - self._failed if request.wants_the_past else self._succeeded
+        for path in sorted(paths):
+            for log in foreign_logs(self._target, path, self._own_log, self._succeeded):
+                self._protected.work.observer.warn(warning_about(log, path))
+
+    def _own_log(self, path: bytes) -> Entry | None:
+        then = self._request.logs.get(path)
+        return then.entry if isinstance(then, Pick) else None
 
     def _now_at(self, pick: Pick) -> bytes:
         return self._moved_to.get(pick.entry.path, pick.entry.path)
@@ -300,7 +329,7 @@ class RestoreRun:
 
     def _note_success(self, entry: Entry, action: str, kept: str | None = None) -> None:
         pick = self._request.picks[entry.path]
-        self._succeeded[entry.path] = action
+        self._succeeded[entry.path] = entry
         if not self._dry_run:
             self.written.add(entry.path)
         if entry.path not in self._parents:

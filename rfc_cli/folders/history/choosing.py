@@ -40,6 +40,11 @@ class Pick(NamedTuple):
     def run(self) -> int | None:
         return self.version.run if self.version else None
 
+    @property
+    def was_overwritten(self) -> bool:
+        """By a repair or a restore. It may never have been on record."""
+        return self.version is not None and not self.version.was_let_go
+
 
 class NoPick(Enum):
     ABSENT = auto()
@@ -113,7 +118,7 @@ class Past:
         names = [path, self._name_before(path, before.run)] if is_named else [path]
         for name in names:
             displaced = self._displaced(name, before, is_named=is_named, is_all=is_as_recorded)
-            found = displaced or self._on_record(name, before)
+            found = displaced or self.on_record(name, before)
             if found is not NoPick.ABSENT:
                 return found
         return NoPick.ABSENT
@@ -153,7 +158,7 @@ class Past:
         is_an_edit = bool(updated) and entry.mtime_ns >= updated[-1]
         return is_an_edit and max(entry.mtime_ns, entry.ctime_ns) <= date_ns
 
-    def _on_record(self, path: bytes, before: Before) -> Pick | NoPick:
+    def on_record(self, path: bytes, before: Before) -> Pick | NoPick:
         """Follows the file that was on record there, from run to run and from name to name."""
         run = same_until = before.run
         while True:

@@ -12,6 +12,7 @@ from rfc_cli.folders.catalogue.old_versions import Cause
 from rfc_cli.folders.catalogue.paths import is_folder, parent_of
 from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.history.choosing import Before, NoPick, Past, Pick, lists_all
+from rfc_cli.folders.history.database_logs import logs_of
 from rfc_cli.folders.history.old_files import is_present
 from rfc_cli.folders.history.run_log import What
 from rfc_cli.folders.history.side_files import main_file_of
@@ -39,6 +40,8 @@ class Request:
     """The folders around the picks that were let go, as they were."""
     main_files: dict[bytes, Pick] = field(default_factory=dict)
     """By the path of a side file among the picks: the file that it went with, as that was."""
+    logs: dict[bytes, Pick | NoPick] = field(default_factory=dict)
+    """By the path that a database's log would have beside a pick: what was there with that."""
     notes: list[str] = field(default_factory=list)
 
 
@@ -107,6 +110,7 @@ class Requester:
                 self._note_that_it_was_a_file(name, files)
         self._add_parents()
         self._add_main_files()
+        self._add_logs(held)
         return self._request
 
     def _last_seen(self, path: bytes) -> float:
@@ -223,15 +227,29 @@ class Requester:
 
     def _add_main_files(self) -> None:
         for path, pick in self._request.picks.items():
-            if not (main := main_file_of(path)):
-                continue
-            before = self._before or (Before(pick.run) if pick.run else None)
-            if before:
-                then = self._past.as_it_was(main, before, is_named=False, is_as_recorded=True)
-                if isinstance(then, Pick):
-                    self._request.main_files[path] = then
-            elif recorded := self._past.recorded(main):
-                self._request.main_files[path] = Pick(recorded)
+            if (main := main_file_of(path)) and isinstance(then := self._beside(pick, main), Pick):
+                self._request.main_files[path] = then
+
+    def _add_logs(self, held: set[bytes]) -> None:
+        for path, pick in self._request.picks.items():
+            for log in logs_of(path):
+                if log not in held and log not in self._past.steps:
+                    continue
+                then = self._beside(pick, log)
+                is_overwritten = isinstance(then, Pick) and then.was_overwritten
+                # A log on record was written for the database on record.
+                if is_overwritten or not pick.was_overwritten:
+                    self._request.logs[log] = then
+
+    def _beside(self, pick: Pick, path: bytes) -> Pick | NoPick:
+        """What another path held at the time of a pick."""
+        before = self._before or (Before(pick.run) if pick.run else None)
+        if not before:
+            recorded = self._past.recorded(path)
+            return Pick(recorded) if recorded else NoPick.ABSENT
+        if pick.was_overwritten:
+            return self._past.as_it_was(path, before, is_named=False, is_as_recorded=True)
+        return self._past.on_record(path, before)
 
     def _unknown(self, name: str) -> RfcError:
         protected, wanted = self._protected, Selection(name)

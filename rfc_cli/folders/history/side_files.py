@@ -88,9 +88,3 @@ def _commits_by_ref(packed_refs: bytes) -> dict[bytes, bytes]:
 def why_outdated(path: bytes) -> str:
     main = shown(main_file_of(path) or path)
     return f"{main} has changed since, and would lose its later work to it"
-
-
-def logs_beside(folder: UserFolder, database: bytes) -> list[bytes]:
-    """Those that SQLite would replay."""
-    paths = (database + suffix for suffix in (b"-wal", b"-journal"))
-    return [path for path in paths if (status := folder.status(path)) and status.st_size]

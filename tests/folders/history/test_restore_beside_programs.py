@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 import subprocess
 import sys
+import tempfile
 from contextlib import closing
 from pathlib import Path
 
@@ -17,11 +18,28 @@ from tests.support.disks import mounted
 from tests.support.folders import put
 
 ONE_ROW = "pragma journal_mode=wal; create table t(x); insert into t values(1)"
+FOREIGN = "db-wal is not known to go with this version of db"
 
 
 def rows(path="photos/db"):
     with closing(sqlite3.connect(path)) as db:
         return db.execute("select count(*) from t").fetchone()[0]
+
+
+def rows_in_a_copy():
+    """Opening the database itself would take its log away."""
+    folder = tempfile.mkdtemp(dir=".")
+    for path in Path("photos").glob("db*"):
+        shutil.copy(path, folder)
+    return rows(f"{folder}/db")
+
+
+@pytest.fixture
+def closed_database(photos):
+    """Run 2 has a database of one row, and no log."""
+    with closing(sqlite3.connect("photos/db")) as db:
+        db.executescript(ONE_ROW)
+    rfc_cli.maintain(photos)
 
 
 @pytest.fixture
@@ -93,11 +111,99 @@ def test_it_does_not_come_back_if_its_database_does_not(photos, has_a_log):
     assert rows() == 3
 
 
-def test_a_later_log_beside_a_database_that_was_put_back_is_pointed_out(outdated_log):
+def test_a_later_log_gives_way_to_the_one_that_a_database_had(outdated_log):
     rfc_cli.maintain("photos")
     crash_after("insert into t values(2)")
-    told = rfc("restore", "photos/db", "--before", 3, "--force").err
-    assert "db-wal belongs to what db held" in told
+    rfc("restore", "photos/db", "--before", 3, "--force")
+    assert rows() == 1
+
+
+def test_a_later_log_beside_a_database_that_was_put_back_is_pointed_out(closed_database):
+    crash_after("insert into t values(2); pragma wal_checkpoint(truncate); insert into t values(3)")
+    rfc_cli.maintain("photos")
+    assert FOREIGN in rfc("restore", "photos/db", "--before", 3, "--force").err
+
+
+@pytest.mark.parametrize(
+    "command", ["restore photos/db", "restore photos", "repair photos --missing"]
+)
+@pytest.mark.parametrize("options", [(), ("--dry-run",)])
+def test_so_is_one_beside_a_database_that_was_missing(closed_database, command, options):
+    crash_after("insert into t values(2); pragma wal_checkpoint(truncate); insert into t values(3)")
+    os.remove("photos/db")
+    assert FOREIGN in rfc(*command.split(), *options).err
+
+
+def test_and_one_beside_a_database_whose_edit_a_repair_undid(closed_database):
+    crash_after("insert into t values(2); pragma wal_checkpoint(truncate); insert into t values(3)")
+    assert FOREIGN in rfc("repair", "photos", "--path", "db", "--force").err
+
+
+@pytest.mark.parametrize("path", ["photos", "photos/db"])
+def test_and_one_that_has_all_the_commits_that_were_to_be_undone(closed_database, path):
+    crash_after("delete from t")
+    rfc_cli.maintain("photos")
+    assert FOREIGN in rfc("restore", path, "--before", 3, "--force").err
+
+
+@pytest.mark.parametrize(
+    "command", ["restore photos/db", "restore photos", "repair photos --missing"]
+)
+@pytest.mark.parametrize("lost", [["db"], ["db", "db-wal"]])
+def test_its_own_log_is_no_cause_for_a_warning(photos, command, lost):
+    crash_after(ONE_ROW)
+    rfc_cli.maintain(photos)
+    for name in lost:
+        os.remove(photos / name)
+    assert FOREIGN not in rfc(*command.split()).err
+    assert rows() == 1
+
+
+@pytest.mark.parametrize("night_passed", [False, True])
+@pytest.mark.parametrize("output", [None, "copy"])
+def test_a_database_that_is_named_brings_its_log(photos, night_passed, output):
+    crash_after(ONE_ROW)
+    rfc_cli.maintain(photos)
+    for name in ("db", "db-wal", "db-shm"):
+        os.remove(photos / name)
+    if night_passed:
+        rfc_cli.maintain(photos)
+    rfc_cli.restore(photos / "db", output=output)
+    assert rows(f"{output or photos}/db") == 1
+
+
+def test_the_two_go_back_together_and_come_forward_again(photos):
+    crash_after(ONE_ROW)
+    rfc_cli.maintain(photos)
+    crash_after("insert into t values(2); pragma wal_checkpoint(truncate); insert into t values(3)")
+    for options, count in (((), 1), (("--before", 3), 3)):
+        assert FOREIGN not in rfc("restore", "photos/db", "--force", *options).err
+        assert rows_in_a_copy() == count
+
+
+def test_undoing_that_points_out_the_log_that_it_brought(outdated_log):
+    rfc_cli.restore("photos/db", force=True)
+    assert rows_in_a_copy() == 1
+    assert FOREIGN in rfc("restore", "photos/db", "--before", 3, "--force").err
+
+
+def test_a_log_that_is_no_longer_kept_is_reported(photos):
+    crash_after(ONE_ROW)
+    rfc_cli.protect(photos, keep="0")
+    os.remove("photos/db-wal")
+    rfc_cli.maintain(photos)
+    told = rfc("restore", "photos/db", "--before", 3, code=4).err
+    assert "db-wal" in told and "no longer kept" in told
+
+
+def test_a_namesake_of_a_journal_does_not_go_back_with_another_file(photos):
+    for name in ("travel", "travel-journal"):
+        put(photos / name, b"first")
+    rfc_cli.maintain(photos)
+    for name in ("travel", "travel-journal"):
+        put(photos / name, b"the second")
+    assert "SQLite" not in rfc("restore", "photos/travel", "--force").err
+    assert Path("photos/travel-journal").read_bytes() == b"the second"
 
 
 def test_a_log_does_not_wait_on_record_for_an_absent_disk():
