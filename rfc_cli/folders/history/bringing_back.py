@@ -94,9 +94,11 @@ class RestoreRun:
     def carry_out(self) -> None:
         request, root = self._request, self._target.root
         self._ask_for_the_logs_of_named_databases()
+        due = self._paths_due()
+        if not due:  # or it would be said that nothing is missing
+            request.forgotten += request.unkept_deletion
         for path in request.forgotten:
             self._fail(path, "failed", FORGOTTEN)
-        due = self._paths_due()
         is_new = not system.lexists(root)
         if due and not self._dry_run:
             with failing_to(f"create {root}"):

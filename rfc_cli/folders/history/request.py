@@ -36,6 +36,8 @@ class Request:
     """The files that were given themselves, and not through their folders."""
     forgotten: list[bytes] = field(default_factory=list)
     """Files that are known to have had other contents then, which are no longer kept."""
+    unkept_deletion: list[bytes] = field(default_factory=list)
+    """What the last deletion in a folder took, if nothing deleted there is kept at all."""
     parents: dict[bytes, Entry] = field(default_factory=dict)
     """The folders around the picks that were let go, as they were."""
     main_files: dict[bytes, Pick] = field(default_factory=dict)
@@ -181,6 +183,9 @@ class Requester:
             if not recorded:
                 self._add_what_moved_out(paths, last)
                 self._warn_if_the_log_falls_short(last, protected.journal.run - 1)
+        elif not is_lost and (last := max(map(past.last_missing_at, paths), default=0)):
+            unkept = (p for p in paths if p not in recorded and past.last_missing_at(p) == last)
+            request.unkept_deletion += [p for p in unkept if not protected.folder.status(p)]
         earlier = {one.entry.path: one.run for one in removed if one.entry.kind != FOLDER}
         runs = [
             run

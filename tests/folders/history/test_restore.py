@@ -316,6 +316,16 @@ def test_files_of_a_folder_that_were_not_kept_are_named(photos):
     assert "may be lacking" in rfc("restore", photos, "--before", 4, "-o", "again").err
 
 
+def test_a_deletion_of_which_nothing_was_kept_is_not_passed_over(photos):
+    os.remove("photos/00/000.jpg")
+    rfc_cli.protect(photos, keep="0")
+    skipped = rfc("restore", photos, "--json", code=4).json["skipped"]
+    assert [one["path"] for one in skipped] == ["00/000.jpg"]
+    assert "Nothing is missing" in rfc("restore", "photos/01").out
+    rfc_cli.restore(photos, output="copy")
+    assert files_of("copy") == files_of(photos)
+
+
 def test_force_on_a_folder_undoes_every_edit_and_no_earlier_deletion(photos):
     os.remove("photos/00/000.jpg")
     rfc_cli.protect(photos)
