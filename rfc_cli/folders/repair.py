@@ -51,7 +51,7 @@ def repair_folder(
             run.undo_edits()
         if restoring:
             run.bring_back()
-        run.warn_of_foreign_logs()
+        run.warn_of_database_logs()
         rebuilt = run.mend_parity()
         if not dry_run:
             remember_damage(

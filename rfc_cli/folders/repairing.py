@@ -20,7 +20,13 @@ from rfc_cli.folders.files.found_file import FoundFile
 from rfc_cli.folders.files.patching import Patch, keep_link, keep_whole
 from rfc_cli.folders.files.restoring import NAME_TAKEN, Restorer
 from rfc_cli.folders.history.choosing import Pick
-from rfc_cli.folders.history.database_logs import foreign_logs, warning_about
+from rfc_cli.folders.history.database_logs import (
+    foreign_logs,
+    holds,
+    is_database,
+    logs_of,
+    warning_about,
+)
 from rfc_cli.folders.history.keeping import Keeper
 from rfc_cli.folders.history.old_contents import OldContents
 from rfc_cli.folders.history.old_files import files_of
@@ -102,12 +108,22 @@ class RepairRun:
                 self._attempt(entry, "restored", partial(restorer.restore, entry))
         restorer.finish()
 
-    def warn_of_foreign_logs(self) -> None:
-        protected = self._protected
+    def warn_of_database_logs(self) -> None:
+        """Of those that are beside a database that was put back, or ought to be."""
+        protected, put_back = self._protected, self._put_back
+        folder, warn = protected.folder, protected.work.observer.warn
         recorded = partial(look_up, protected.catalogue.records)
-        for path in sorted(self._put_back):
-            for log in foreign_logs(protected.folder, path, recorded, self._put_back):
-                protected.work.observer.warn(warning_about(log, path))
+        for path, entry in sorted(put_back.items()):
+            for log in foreign_logs(folder, path, recorded, put_back):
+                warn(warning_about(log, path, put_back))
+            for own in filter(None, map(recorded, logs_of(path))):
+                is_lacking = own.size and not holds(folder, own.path, own, put_back)
+                if is_lacking and entry.has_contents and is_database(self._contents.chunks(entry)):
+                    both = protected.restore_command(entry.name, "--force")
+                    warn(
+                        f"{entry.name} is not whole without the {own.name} that is on record. "
+                        f"Before any program opens it, run {both}"
+                    )
 
     def mend_parity(self) -> set[str]:
         """Returns the files of it that are sound again."""

@@ -7,6 +7,7 @@ from functools import partial
 
 from rfc_cli.errors import RfcError
 from rfc_cli.folders.catalogue.entries import Record, path_of
+from rfc_cli.folders.catalogue.paths import shown
 from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.changes.checking import check_files
 from rfc_cli.folders.changes.finding import find_changes
@@ -27,7 +28,7 @@ from rfc_cli.selection import Selection
 from rfc_cli.skipping import BEYOND_REPAIR, OLD_VERSION_DAMAGED, TOO_LARGE, Skipped, skipped_error
 from rfc_cli.storage import system
 from rfc_cli.storage.output import is_real_folder
-from rfc_cli.wording import count
+from rfc_cli.wording import count, name_bytes
 
 
 def restore_paths(
@@ -119,9 +120,9 @@ def _way_to_undo(protected: ProtectedFolder, run: RestoreRun) -> str | None:
     replaced = {one.path for one in run.done if one.action == What.REPLACED}
     if not replaced or not replaced <= held:
         return None
-    options = ("--before", str(number), "--force")
-    undo = protected.restore_command(min(replaced), *options)
-    if len(replaced) == 1:
+    names = {shown(run.name_to_undo(name_bytes(path))) for path in replaced}
+    undo = protected.restore_command(min(names), "--before", str(number), "--force")
+    if len(names) == 1:
         return f"This was run {number}. {undo} undoes it."
     return f"This was run {number}. {undo} undoes it for one file, and likewise for the others."
 

@@ -19,8 +19,8 @@ from rfc_cli.folders.files.restoring import NAME_TAKEN, Restorer, Staged
 from rfc_cli.folders.files.user_folder import CHANGED_MEANWHILE, UserFolder
 from rfc_cli.folders.history.choosing import NoPick, Pick
 from rfc_cli.folders.history.database_logs import (
-    DATABASE_MAGIC,
     foreign_logs,
+    is_database,
     logs_of,
     warning_about,
 )
@@ -118,7 +118,7 @@ class RestoreRun:
         try:
             self._write_all([path for path in due if not main_file_of(path)])
             self._write_all(self._side_files_that_fit([*filter(main_file_of, due)]))
-            self._warn_of_foreign_logs()
+            self._warn_of_later_side_files()
             if self.failures and len(self.failures) == len(self.done):
                 # Empty folders would hide that a disk is not mounted.
                 self._restorer.take_back_folders(also_the_top=is_new)
@@ -142,11 +142,12 @@ class RestoreRun:
 
     def _is_database(self, path: bytes) -> bool:
         pick = self._request.picks[path]
-        try:
-            start = next(self._chunks_of(pick), b"") if pick.entry.has_contents else b""
-        except (OSError, RfcError):  # which is reported when it is written
-            return False
-        return bytes(start[: len(DATABASE_MAGIC)]) == DATABASE_MAGIC
+        return pick.entry.has_contents and is_database(self._chunks_of(pick))
+
+    def name_to_undo(self, path: bytes) -> bytes:
+        """A log is safe only together with its database, whose name brings both."""
+        main = main_file_of(path)
+        return main if main and path in self._request.logs and self._is_database(main) else path
 
     def _paths_due(self) -> list[bytes]:
         request = self._request
@@ -162,8 +163,15 @@ class RestoreRun:
         """Once their main files are as they will stay. The others are reported."""
         request, fitting, left_out = self._request, [], []
         for path in paths:
-            if self._fits(path) or self._is_forced(path):
+            if self._fits(path):
                 fitting.append(path)
+            elif main_file_of(path) in self._failed and path in request.named:
+                self._fail(path, "left", why_outdated(path))
+            elif self._is_forced(path):
+                fitting.append(path)
+                if path in request.named:
+                    warn = self._protected.work.observer.warn
+                    warn(f"{shown(path)} is forced back, though {why_outdated(path)}")
             elif path in request.named or self._target.status(path):
                 self._fail(path, "left", f"{why_outdated(path)}. Name it, and give --force")
             else:
@@ -185,13 +193,16 @@ class RestoreRun:
             return self._request.picks[main].entry.same_contents(then.entry)
         return not self._main_files.is_outdated(side_file, then)
 
-    def _warn_of_foreign_logs(self) -> None:
-        """With --before, even a database that needed no work would not open as it was then."""
-        request = self._request
-        paths = request.picks.keys() - self._failed if request.wants_the_past else self._succeeded
-        for path in sorted(paths):
-            for log in foreign_logs(self._target, path, self._own_log, self._succeeded):
-                self._protected.work.observer.warn(warning_about(log, path))
+    def _warn_of_later_side_files(self) -> None:
+        """Beside one, even a main file that needed no work does not open as it was."""
+        request, succeeded = self._request, self._succeeded
+        warn = self._protected.work.observer.warn
+        paths = set(request.picks)
+        if not (request.wants_the_past or self._force):
+            paths &= request.named.union(succeeded)
+        for path in sorted(paths.difference(self._failed)):
+            for log in foreign_logs(self._target, path, self._own_log, succeeded):
+                warn(warning_about(log, path, succeeded))
 
     def _own_log(self, path: bytes) -> Entry | None:
         then = self._request.logs.get(path)

@@ -123,6 +123,12 @@ class Past:
                 return found
         return NoPick.ABSENT
 
+    def name_then(self, path: bytes, before: Before) -> bytes:
+        """That under which `as_it_was` finds a named file."""
+        if self.as_it_was(path, before, is_named=False, is_as_recorded=True) is NoPick.ABSENT:
+            return self._name_before(path, before.run)
+        return path
+
     def _displaced(
         self, path: bytes, before: Before, *, is_named: bool, is_all: bool
     ) -> Pick | NoPick | None:

@@ -232,27 +232,35 @@ class Requester:
 
     def _add_main_files(self) -> None:
         for path, pick in self._request.picks.items():
-            if (main := main_file_of(path)) and isinstance(then := self._beside(pick, main), Pick):
-                self._request.main_files[path] = then
+            if main := main_file_of(path):
+                then = self._at_the_time_of(pick, main, or_overwritten=pick.was_overwritten)
+                if isinstance(then, Pick):
+                    self._request.main_files[path] = then
 
     def _add_logs(self, held: set[bytes]) -> None:
-        for path, pick in self._request.picks.items():
-            for log in logs_of(path):
-                if log not in held and log not in self._past.steps:
-                    continue
-                then = self._beside(pick, log)
-                is_overwritten = isinstance(then, Pick) and then.was_overwritten
-                # A log on record was written for the database on record.
-                if is_overwritten or not pick.was_overwritten:
-                    self._request.logs[log] = then
+        request, past, before = self._request, self._past, self._before
+        for path, pick in request.picks.items():
+            name = past.name_then(path, before) if before and path in request.named else path
+            for log, its_name in zip(logs_of(path), logs_of(name), strict=True):
+                if its_name in held or its_name in past.steps:
+                    request.logs[log] = self._log_of(pick, name, its_name)
 
-    def _beside(self, pick: Pick, path: bytes) -> Pick | NoPick:
-        """What another path held at the time of a pick."""
+    def _log_of(self, pick: Pick, database: bytes, log: bytes) -> Pick | NoPick:
+        then = self._at_the_time_of(pick, log, or_overwritten=True)
+        if not pick.was_overwritten or (isinstance(then, Pick) and then.was_overwritten):
+            return then
+        # A log on record was written for the database on record.
+        recorded = self._at_the_time_of(pick, database, or_overwritten=False)
+        is_recorded = isinstance(recorded, Pick) and recorded.entry.same_contents(pick.entry)
+        return then if is_recorded else NoPick.ABSENT
+
+    def _at_the_time_of(self, pick: Pick, path: bytes, *, or_overwritten: bool) -> Pick | NoPick:
+        """What was on record at a path, or else what a repair or restore found there."""
         before = self._before or (Before(pick.run) if pick.run else None)
         if not before:
             recorded = self._past.recorded(path)
             return Pick(recorded) if recorded else NoPick.ABSENT
-        if pick.was_overwritten:
+        if or_overwritten:
             return self._past.as_it_was(path, before, is_named=False, is_as_recorded=True)
         return self._past.on_record(path, before)
 

@@ -15,7 +15,7 @@ import rfc_cli
 from tests.support.archives import noise
 from tests.support.command import need, rfc
 from tests.support.disks import mounted
-from tests.support.folders import put
+from tests.support.folders import advised, put
 
 ONE_ROW = "pragma journal_mode=wal; create table t(x); insert into t values(1)"
 FOREIGN = "db-wal is not known to go with this version of db"
@@ -140,10 +140,17 @@ def test_and_one_beside_a_database_whose_edit_a_repair_undid(closed_database):
 
 
 @pytest.mark.parametrize("path", ["photos", "photos/db"])
-def test_and_one_that_has_all_the_commits_that_were_to_be_undone(closed_database, path):
+@pytest.mark.parametrize("night_passed", [False, True])
+def test_and_one_that_has_all_the_commits_that_were_to_be_undone(
+    closed_database, path, night_passed
+):
     crash_after("delete from t")
-    rfc_cli.maintain("photos")
-    assert FOREIGN in rfc("restore", path, "--before", 3, "--force").err
+    if night_passed:
+        rfc_cli.maintain("photos")
+    before = ("--before", 3) if night_passed else ()
+    assert "db-wal has changes" in rfc("restore", path, *before, "--force").err
+    os.remove("photos/db-wal")
+    assert rows() == 1
 
 
 @pytest.mark.parametrize(
@@ -155,7 +162,7 @@ def test_its_own_log_is_no_cause_for_a_warning(photos, command, lost):
     rfc_cli.maintain(photos)
     for name in lost:
         os.remove(photos / name)
-    assert FOREIGN not in rfc(*command.split()).err
+    assert "db-wal" not in rfc(*command.split()).err
     assert rows() == 1
 
 
@@ -185,6 +192,56 @@ def test_undoing_that_points_out_the_log_that_it_brought(outdated_log):
     rfc_cli.restore("photos/db", force=True)
     assert rows_in_a_copy() == 1
     assert FOREIGN in rfc("restore", "photos/db", "--before", 3, "--force").err
+
+
+def test_an_undo_that_gives_the_pair_on_record_needs_no_warning(closed_database):
+    crash_after("insert into t values(2); pragma wal_checkpoint(truncate); insert into t values(3)")
+    rfc_cli.maintain("photos")
+    rfc_cli.restore("photos/db", before=3, force=True)
+    assert "db-wal" not in rfc("restore", "photos/db", "--before", 4, "--force").err
+    assert rows() == 3
+
+
+def test_the_undo_that_is_advised_for_a_log_is_safe_after_more_work(photos):
+    crash_after(ONE_ROW)
+    rfc_cli.maintain(photos)
+    crash_after("insert into t values(2)")
+    told = rfc("restore", "photos/db", "--force").out
+    assert "Replaced db-wal" in told and "Replaced db," not in told
+    with closing(sqlite3.connect("photos/db")) as db:
+        db.executescript("create table later(x); drop table t")
+    rfc(*advised(told, "restore"))
+    assert rows() == 2
+
+
+def test_a_log_that_is_forced_back_is_warned_of(outdated_log):
+    assert "db-wal is forced back" in rfc("restore", "photos/db-wal", "--force").err
+
+
+def test_it_is_not_forced_back_if_the_database_named_with_it_fails(outdated_log):
+    with open("photos/db", "ab"):
+        rfc("restore", "photos/db", "photos/db-wal", "--force", code=4)
+    assert rows() == 501
+
+
+@pytest.mark.parametrize("output", [None, "copy"])
+def test_a_log_is_followed_through_a_rename_with_its_database(photos, output):
+    crash_after(ONE_ROW)
+    rfc_cli.maintain(photos)
+    for suffix in ("", "-wal", "-shm"):
+        os.rename(f"photos/db{suffix}", f"photos/new{suffix}")
+    rfc_cli.maintain(photos)
+    with closing(sqlite3.connect("photos/new")) as db:
+        db.executescript("insert into t values(2)")
+    rfc_cli.maintain(photos)
+    rfc_cli.restore("photos/new", before=3, force=True, output=output)
+    assert rows(f"{output or photos}/new") == 1
+
+
+def test_a_repair_says_how_to_get_the_log_that_a_database_needs(outdated_log):
+    told = rfc("repair", "photos/db", "--force").err
+    rfc(*advised(told, "restore"))
+    assert rows() == 1
 
 
 def test_a_log_that_is_no_longer_kept_is_reported(photos):
