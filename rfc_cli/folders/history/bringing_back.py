@@ -203,6 +203,17 @@ class RestoreRun:
         for path in sorted(paths.difference(self._failed)):
             for log in foreign_logs(self._target, path, self._own_log, succeeded):
                 warn(warning_about(log, path, succeeded))
+            refs = (
+                self._main_files.refs_that_overrule(path, request.picks[path])
+                if self._force
+                else ()
+            )
+            for ref in refs:
+                if ref not in request.picks:
+                    warn(
+                        f"{shown(ref)} stays, and git prefers it to what {shown(path)} says. "
+                        "To take that back too, move it away"
+                    )
 
     def _own_log(self, path: bytes) -> Entry | None:
         then = self._request.logs.get(path)

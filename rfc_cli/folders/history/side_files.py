@@ -7,6 +7,7 @@ its last commits. git prefers a loose ref to the newer one that it has packed.
 import re
 import stat
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cache
 
 from rfc_cli.folders.catalogue.paths import shown
@@ -18,7 +19,8 @@ from rfc_cli.folders.parity.contents import LostError
 _SQLITE = re.compile(rb"(.+)-(?:wal|shm|journal)", re.DOTALL)
 _GIT = re.compile(rb"(.*\.git/(?:modules/.+?/)?)(refs/.*[^/])", re.DOTALL)
 _BARE_GIT = re.compile(rb"(|.*?/)(refs/(?:heads|tags|remotes)/.*[^/])", re.DOTALL)
-_PACKED_REF = re.compile(rb"^([0-9a-f]+) (refs/.*)$", re.MULTILINE)
+_PACKED_REFS = b"packed-refs"
+_PACKED_LINE = re.compile(rb"^([0-9a-f]+) (refs/.*)$", re.MULTILINE)
 
 
 def _split_ref(path: bytes) -> tuple[bytes, bytes] | None:
@@ -40,7 +42,7 @@ def is_ref_with_a_twin(path: bytes, twin: bytes) -> bool:
 def main_file_of(path: bytes) -> bytes | None:
     """The file that takes in this one's contents when it is removed, if it has such a name."""
     if ref := _split_ref(path):
-        return ref[0] + b"packed-refs"
+        return ref[0] + _PACKED_REFS
     if match := _SQLITE.fullmatch(path):
         return match[1]
     return None
@@ -70,6 +72,20 @@ class MainFiles:
         except OSError:
             return True
 
+    def refs_that_overrule(self, main: bytes, then: Pick) -> list[bytes]:
+        """If it is a repository's packed refs: the loose ones that name other commits."""
+        if main.rpartition(b"/")[2] != _PACKED_REFS:
+            return []
+        top, overruling = main.removesuffix(_PACKED_REFS), []
+        with suppress(OSError):
+            for ref, commit in self._refs_then(then).items():
+                status = self._folder.status(top + ref)
+                if not (status and stat.S_ISREG(status.st_mode)):
+                    continue
+                if self._folder.read(top + ref, 0, status.st_size).strip() != commit:
+                    overruling.append(top + ref)
+        return overruling
+
     def _read_refs_now(self, main: bytes, size: int) -> dict[bytes, bytes]:
         return _commits_by_ref(self._folder.read(main, 0, size))
 
@@ -82,7 +98,7 @@ class MainFiles:
 
 
 def _commits_by_ref(packed_refs: bytes) -> dict[bytes, bytes]:
-    return {ref: commit for commit, ref in _PACKED_REF.findall(packed_refs)}
+    return {ref: commit for commit, ref in _PACKED_LINE.findall(packed_refs)}
 
 
 def why_outdated(path: bytes) -> str:

@@ -348,6 +348,22 @@ def test_going_back_by_force_takes_a_packed_branch_back_too(photos, mistake):
     assert git("rev-parse", "HEAD") == head
 
 
+def test_a_later_ref_that_overrules_the_packed_one_is_pointed_out(photos):
+    git = git_in(photos)
+    git("init", "-q", "-b", "work")
+    git("commit", "-q", "--allow-empty", "-m", "one")
+    git("tag", "unchanged")
+    git("pack-refs", "--all")
+    head = git("rev-parse", "HEAD")
+    rfc_cli.maintain(photos)
+    git("commit", "-q", "--allow-empty", "-m", "bad")
+    rfc_cli.maintain(photos)
+    told = rfc("restore", photos, "--before", 3, "--force").err
+    assert ".git/refs/heads/work stays" in told and "unchanged" not in told
+    os.remove("photos/.git/refs/heads/work")
+    assert git("rev-parse", "HEAD") == head
+
+
 def test_force_does_not_bring_a_packed_branch_back_with_the_last_deletion(photos):
     git = git_in(photos)
     git("init", "-q")
