@@ -183,9 +183,7 @@ class Requester:
             if not recorded:
                 self._add_what_moved_out(paths, last)
                 self._warn_if_the_log_falls_short(last, protected.journal.run - 1)
-        elif not is_lost and (last := max(map(past.last_missing_at, paths), default=0)):
-            unkept = (p for p in paths if p not in recorded and past.last_missing_at(p) == last)
-            request.unkept_deletion += [p for p in unkept if not protected.folder.status(p)]
+        self._add_what_was_not_kept(paths, is_the_last_loss=not (removed or is_lost))
         earlier = {one.entry.path: one.run for one in removed if one.entry.kind != FOLDER}
         runs = [
             run
@@ -198,6 +196,26 @@ class Requester:
                 f"Earlier runs let go of {count(len(runs), 'other file')} there. "
                 f"Name each, or run {more}."
             )
+
+    def _add_what_was_not_kept(self, paths: list[bytes], *, is_the_last_loss: bool) -> None:
+        """Programs remove their side files on purpose, so those are no loss."""
+        request, past, folder = self._request, self._past, self._protected.folder
+        reported, runs = {*request.picks, *request.forgotten}, {}
+        for path in paths:
+            if path in reported or path in past.versions or is_folder(path):
+                continue
+            run, main = past.last_missing_at(path), main_file_of(path)
+            if run and not folder.status(path) and not (main and folder.status(main)):
+                runs[path] = run
+        if not runs:
+            return
+        last = max(runs.values())
+        if is_the_last_loss:
+            request.unkept_deletion += [path for path, run in runs.items() if run == last]
+        request.notes.append(
+            f"No copy is kept of {count(len(runs), 'file')} deleted there. "
+            f"{self._protected.command('log')} names what each run let go."
+        )
 
     def _add_what_moved_out(self, paths: list[bytes], run: int) -> None:
         """Of a folder that this run let go. A file counts as moved even if it was only copied."""

@@ -322,8 +322,17 @@ def test_a_deletion_of_which_nothing_was_kept_is_not_passed_over(photos):
     skipped = rfc("restore", photos, "--json", code=4).json["skipped"]
     assert [one["path"] for one in skipped] == ["00/000.jpg"]
     assert "Nothing is missing" in rfc("restore", "photos/01").out
-    rfc_cli.restore(photos, output="copy")
+    assert "No copy is kept of 1 file" in rfc("restore", photos, "-o", "copy").out
     assert files_of("copy") == files_of(photos)
+
+
+def test_nor_is_it_hidden_by_a_later_one_that_was_kept(photos):
+    os.remove("photos/00/000.jpg")
+    rfc_cli.protect(photos, keep="0")
+    os.remove("photos/00/001.jpg")
+    rfc_cli.protect(photos, keep="30d")
+    for _ in range(2):
+        assert "No copy is kept of 1 file" in rfc("restore", photos).out
 
 
 def test_force_on_a_folder_undoes_every_edit_and_no_earlier_deletion(photos):

@@ -253,6 +253,14 @@ def test_a_log_that_is_no_longer_kept_is_reported(photos):
     assert "db-wal" in told and "no longer kept" in told
 
 
+def test_a_log_that_sqlite_removed_is_no_loss_though_it_was_not_kept(photos):
+    crash_after(ONE_ROW)
+    rfc_cli.protect(photos, keep="0")
+    assert rows() == 1
+    rfc_cli.maintain(photos)
+    assert "Nothing is missing" in rfc("restore", photos).out
+
+
 def test_a_namesake_of_a_journal_does_not_go_back_with_another_file(photos):
     for name in ("travel", "travel-journal"):
         put(photos / name, b"first")
