@@ -169,9 +169,9 @@ class RestoreRun:
                 self._fail(path, "left", why_outdated(path))
             elif self._is_forced(path):
                 fitting.append(path)
-                if path in request.named:
-                    warn = self._protected.work.observer.warn
-                    warn(f"{shown(path)} is forced back, though {why_outdated(path)}")
+                undo = "" if self._target.status(path) else ". To undo that, move it away again"
+                warn = self._protected.work.observer.warn
+                warn(f"{shown(path)} is forced back, though {why_outdated(path)}{undo}")
             elif path in request.named or self._target.status(path):
                 self._fail(path, "left", f"{why_outdated(path)}. Name it, and give --force")
             else:

@@ -352,7 +352,7 @@ def test_going_back_by_force_takes_a_packed_branch_back_too(photos, mistake):
     git(*mistake.split())  # a reset leaves the old commit's name in ORIG_HEAD
     git("pack-refs", "--all")
     rfc_cli.maintain(photos)
-    rfc_cli.restore(photos, before=3, force=True)
+    assert "move it away again" in rfc("restore", photos, "--before", 3, "--force").err
     assert git("rev-parse", "HEAD") == head
 
 
