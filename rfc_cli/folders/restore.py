@@ -120,7 +120,7 @@ def _way_to_undo(protected: ProtectedFolder, run: RestoreRun) -> str | None:
     replaced = {one.path for one in run.done if one.action == What.REPLACED}
     if not replaced or not replaced <= held:
         return None
-    names = {shown(run.name_to_undo(name_bytes(path))) for path in replaced}
+    names = {shown(run.guard.name_to_undo(name_bytes(path))) for path in replaced}
     undo = protected.restore_command(min(names), "--before", str(number), "--force")
     if len(names) == 1:
         return f"This was run {number}. {undo} undoes it."

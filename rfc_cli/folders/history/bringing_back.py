@@ -17,22 +17,12 @@ from rfc_cli.folders.files.found_file import FoundFile
 from rfc_cli.folders.files.patching import keep_link, keep_whole
 from rfc_cli.folders.files.restoring import NAME_TAKEN, Restorer, Staged
 from rfc_cli.folders.files.user_folder import CHANGED_MEANWHILE, UserFolder
-from rfc_cli.folders.history.choosing import NoPick, Pick
-from rfc_cli.folders.history.database_logs import (
-    foreign_logs,
-    is_database,
-    logs_of,
-    warning_about,
-)
+from rfc_cli.folders.history.choosing import Pick
 from rfc_cli.folders.history.due import what_is_due
 from rfc_cli.folders.history.old_contents import OldContents
 from rfc_cli.folders.history.request import Request
-from rfc_cli.folders.history.side_files import (
-    MainFiles,
-    is_git_ref,
-    main_file_of,
-    why_outdated,
-)
+from rfc_cli.folders.history.side_file_guard import SideFileGuard
+from rfc_cli.folders.history.side_files import main_file_of
 from rfc_cli.folders.opening import ProtectedFolder
 from rfc_cli.folders.parity.contents import LostError
 from rfc_cli.folders.repairing import cause_of, link_to_sound_names
@@ -70,7 +60,8 @@ class RestoreRun:
         self._recorded = changes.contents(protected)
         self._old = OldContents(protected.store, protected.catalogue, self._recorded)
         self._restorer = Restorer(protected, self, target, request.parents)
-        self._main_files = MainFiles(target, self._chunks_of)
+        warn = protected.work.observer.warn
+        self.guard = SideFileGuard(request, target, self._chunks_of, warn, force=force)
         self._moved_to = changes.new_paths()
         self._parents: set[bytes] = set()
         """Folders that are not reported, since something in them is."""
@@ -93,7 +84,7 @@ class RestoreRun:
 
     def carry_out(self) -> None:
         request, root = self._request, self._target.root
-        self._ask_for_the_logs_of_named_databases()
+        self.guard.ask_for_the_logs_of_named_databases()
         due = self._paths_due()
         if not due:  # or it would be said that nothing is missing
             request.forgotten += request.unkept_deletion
@@ -117,8 +108,7 @@ class RestoreRun:
         self._parents = {*map(parent_of, due), *map(parent_of, request.forgotten)}
         try:
             self._write_all([path for path in due if not main_file_of(path)])
-            self._write_all(self._side_files_that_fit([*filter(main_file_of, due)]))
-            self._warn_of_later_side_files()
+            self._write_side_files([path for path in due if main_file_of(path)])
             if self.failures and len(self.failures) == len(self.done):
                 # Empty folders would hide that a disk is not mounted.
                 self._restorer.take_back_folders(also_the_top=is_new)
@@ -126,28 +116,6 @@ class RestoreRun:
         finally:
             self._restorer.finish()
         self.done.sort(key=lambda one: one.path)
-
-    def _ask_for_the_logs_of_named_databases(self) -> None:
-        request = self._request
-        for path in sorted(request.named.intersection(request.picks)):
-            for log in logs_of(path):
-                then = request.logs.get(log, NoPick.ABSENT)
-                is_asked_for = log in request.picks or log in request.forgotten
-                if is_asked_for or then is NoPick.ABSENT or not self._is_database(path):
-                    continue
-                if isinstance(then, Pick):
-                    request.picks[log], request.main_files[log] = then, request.picks[path]
-                else:
-                    request.forgotten.append(log)
-
-    def _is_database(self, path: bytes) -> bool:
-        pick = self._request.picks[path]
-        return pick.entry.has_contents and is_database(self._chunks_of(pick))
-
-    def name_to_undo(self, path: bytes) -> bytes:
-        """A log is safe only together with its database, whose name brings both."""
-        main = main_file_of(path)
-        return main if main and path in self._request.logs and self._is_database(main) else path
 
     def _paths_due(self) -> list[bytes]:
         request = self._request
@@ -159,65 +127,12 @@ class RestoreRun:
         request.notes += due.notes()
         return due.to_write
 
-    def _side_files_that_fit(self, paths: list[bytes]) -> list[bytes]:
-        """Once their main files are as they will stay. The others are reported."""
-        request, fitting, left_out = self._request, [], []
-        for path in paths:
-            if self._fits(path):
-                fitting.append(path)
-            elif main_file_of(path) in self._failed and path in request.named:
-                self._fail(path, "left", why_outdated(path))
-            elif self._is_forced(path):
-                fitting.append(path)
-                undo = "" if self._target.status(path) else ". To undo that, move it away again"
-                warn = self._protected.work.observer.warn
-                warn(f"{shown(path)} is forced back, though {why_outdated(path)}{undo}")
-            elif path in request.named or self._target.status(path):
-                self._fail(path, "left", f"{why_outdated(path)}. Name it, and give --force")
-            else:
-                left_out.append(path)
-        if left_out:
-            first, others = left_out[0], f", and {len(left_out) - 1:,} more" if left_out[1:] else ""
-            request.notes.append(f"Left out {shown(first)}{others}: {why_outdated(first)}.")
-        return fitting
-
-    def _is_forced(self, side_file: bytes) -> bool:
-        """A ref goes back with the rest of its repository, but not with just the last deletion."""
-        request = self._request
-        goes_back = request.wants_the_past or not request.picks[side_file].version
-        return self._force and (side_file in request.named or (is_git_ref(side_file) and goes_back))
-
-    def _fits(self, side_file: bytes) -> bool:
-        main, then = main_file_of(side_file), self._request.main_files.get(side_file)
-        if then and main in self._succeeded:
-            return self._request.picks[main].entry.same_contents(then.entry)
-        return not self._main_files.is_outdated(side_file, then)
-
-    def _warn_of_later_side_files(self) -> None:
-        """Beside one, even a main file that needed no work does not open as it was."""
-        request, succeeded = self._request, self._succeeded
-        warn = self._protected.work.observer.warn
-        paths = set(request.picks)
-        if not (request.wants_the_past or self._force):
-            paths &= request.named.union(succeeded)
-        for path in sorted(paths.difference(self._failed)):
-            for log in foreign_logs(self._target, path, self._own_log, succeeded):
-                warn(warning_about(log, path, succeeded))
-            refs = (
-                self._main_files.refs_that_overrule(path, request.picks[path])
-                if self._force
-                else ()
-            )
-            for ref in refs:
-                if ref not in request.picks:
-                    warn(
-                        f"{shown(ref)} stays, and git prefers it to what {shown(path)} says. "
-                        "To take that back too, move it away"
-                    )
-
-    def _own_log(self, path: bytes) -> Entry | None:
-        then = self._request.logs.get(path)
-        return then.entry if isinstance(then, Pick) else None
+    def _write_side_files(self, due: list[bytes]) -> None:
+        sorted_out = self.guard.sort_out(due, self._succeeded, self._failed)
+        for path, why in sorted_out.refused.items():
+            self._fail(path, "left", why)
+        self._write_all(sorted_out.to_write)
+        self.guard.warn_of_later_ones(self._succeeded, self._failed)
 
     def _now_at(self, pick: Pick) -> bytes:
         return self._moved_to.get(pick.entry.path, pick.entry.path)
