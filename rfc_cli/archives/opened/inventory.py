@@ -15,14 +15,13 @@ from rfc_cli.archives.discovery.containers import (
 from rfc_cli.archives.discovery.discover import Discovery
 from rfc_cli.archives.discovery.files import File, real_path
 from rfc_cli.archives.discovery.listing import Listing, probe
-from rfc_cli.archives.format.shards import shard_size, trailer_of
+from rfc_cli.archives.format.shards import has_room_for_more, shard_size, trailer_of
 from rfc_cli.archives.opened.copies import ShardCopy, embedded_copies
 from rfc_cli.archives.protected_file.interface import Copy
 from rfc_cli.format.frames import TABLE
 from rfc_cli.observer import Observer
 
 _READ_AHEAD_MEMORY = 96 << 20
-_SLACK = 32  # bytes too few to hold a frame
 
 
 class Effort(IntEnum):
@@ -110,7 +109,7 @@ class Inventory:
             index = None
         # Replacing a file that only begins or ends with a shard would destroy the rest of it.
         unscanned = file.probed and file.contents is None
-        if unscanned and index is not None and file.size > shard_size(description, index) + _SLACK:
+        if unscanned and index is not None and has_room_for_more(description, index, file.size):
             scan_container(file, self._observer, [self._identity])
         contents = file.contents or {}
         if (held := contents.get(self._identity)) and (held.shards - {index} or len(contents) > 1):

@@ -6,9 +6,9 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from rfc_cli.archives.discovery.files import opened
+from rfc_cli.archives.discovery.files import File, opened
 from rfc_cli.archives.discovery.listing import list_place, probe
-from rfc_cli.archives.format.shards import shard_size
+from rfc_cli.archives.format.shards import has_room_for_more, shard_size
 from rfc_cli.archives.opened.archive import Archive
 from rfc_cli.archives.opened.inventory import Effort
 from rfc_cli.archives.reading.stripes import StripeReader, each_batch
@@ -70,7 +70,7 @@ def new_place(archive: Archive, location: Location, stack: ExitStack, *, create:
 
 
 def free_shard_file(archive: Archive, shard: int, place: Place, copy: int = 0) -> ShardFile:
-    """Under the shard's own name, unless something that is not this shard has it."""
+    """Under the shard's own name, unless a file that is not just this shard has it."""
     listed = [f.names for f in archive.listings if f.place.location == place.location]
     for name in shard_names(archive.identity, shard, copy):
         if listed and name not in listed[0]:
@@ -78,13 +78,19 @@ def free_shard_file(archive: Archive, shard: int, place: Place, copy: int = 0) -
         with failing_to(f"look at {place.path(name)}"), opened(place, name) as file:
             if not (file or place.entry(name)):
                 return ShardFile(shard, place, name)
-            record = file.ends().record if file else None
-        if record and (record.identity, record.index) == (archive.identity, shard):
-            return ShardFile(shard, place, name, replacing=True)
+            if file and _holds_only(file, archive, shard):
+                return ShardFile(shard, place, name, replacing=True)
     raise RfcError(
         f"the names for shard {shard} in {place.label} are taken by other files",
         "Move them away, or write somewhere else with --to.",
     )
+
+
+def _holds_only(file: File, archive: Archive, shard: int) -> bool:
+    """A file that merely begins or ends with this shard may be the only copy of others."""
+    header, trailer, _ = file.ends()
+    named = {(record.identity, record.index) for record in (header, trailer) if record}
+    return named == {(archive.identity, shard)} and not has_room_for_more(archive, shard, file.size)
 
 
 def prepare(archive: Archive, files: Sequence[ShardFile], stack: ExitStack) -> None:

@@ -19,6 +19,7 @@ from tests.support.archives import (
     overwrite,
     shard,
     snapshot,
+    spoil,
 )
 from tests.support.command import SMALL, need, rfc
 
@@ -79,6 +80,25 @@ def test_a_repair_never_writes_to_a_container_even_under_a_shard_s_name():
     rfc("repair", archive, "--shard", 0)
     rfc("repair", archive)
     assert (archive / "00000.data.shard").read_bytes() == whole
+    rfc("verify", archive, "--deep")
+
+
+@pytest.mark.parametrize("options", [(), ("--shard", 0)])
+@pytest.mark.parametrize("how", ["one after another", "the last is cut", "spliced"])
+def test_nor_when_that_shard_is_the_one_to_rebuild(how, options):
+    archive = make(DATA[:30_000], *SMALL)
+    spoil(archive, 0)
+    first, second = shard(archive, 0).read_bytes(), shard(archive, 1).read_bytes()
+    both = {
+        "one after another": first + second,
+        "the last is cut": first + second[:-50],
+        "spliced": first[:500] + second[500:],
+    }[how]
+    lose(archive, [1])
+    (archive / "00000.data.shard").write_bytes(both)
+    rfc("repair", archive, *options)
+    rfc("repair", archive)
+    assert (archive / "00000.data.shard").read_bytes() == both
     rfc("verify", archive, "--deep")
 
 
