@@ -40,6 +40,8 @@ class Framing:
         """The shard, stripe, filled bytes and frame size that a head claims, if it could be one."""
         if len(head) < HEAD_SIZE:
             return None
+        if head == self.identity.id:  # in a header or a trailer. It begins with the marker too
+            return None
         marker, shard, stripe, filled = HEAD.unpack_from(head)
         if marker != self.marker or not 0 < filled <= self.identity.k * self.identity.block_size:
             return None

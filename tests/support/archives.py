@@ -6,15 +6,25 @@ import random
 import stat
 import struct
 from pathlib import Path
+from unittest import mock
 
 from blake3 import blake3
 from xxhash import xxh3_128_digest
 
 from tests.support.command import rfc
 
+LIKE_A_FRAME_HEAD = struct.pack("<6sHII", b"marker", 1, 7, 100)
+"""An archive's id, which its headers and trailers hold. Chance gives one like it now and then."""
+
 
 def noise(size, seed=0):
     return random.Random(seed).randbytes(size)
+
+
+def next_id(archive_id):
+    """Within this context, an archive that this process makes gets that id."""
+    urandom = os.urandom
+    return mock.patch("os.urandom", lambda size: archive_id if size == 16 else urandom(size))
 
 
 def make(data, *options, name="f", command="encode"):

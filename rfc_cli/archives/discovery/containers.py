@@ -36,6 +36,8 @@ def scan_container(file: File, observer: Observer, known: Iterable[Identity] = (
         for contents in found.values():
             _note_frames(contents, chunk, start, length)
         observer.advance(length)
+    for contents in found.values():
+        _forget_doubtful_shards(file, contents)
     file.contents = {
         identity: contents
         for identity, contents in found.items()
@@ -55,6 +57,7 @@ def scan_start(file: File, identity: Identity, observer: Observer) -> None:
     for start, length, chunk in file.chunks(0, end, HEAD_SIZE):
         _note_frames(contents, chunk, start, length)
         observer.advance(length)
+    _forget_doubtful_shards(file, contents)
 
 
 def _note_frames(contents: Contents, chunk: bytes, start: int, length: int) -> None:
@@ -69,6 +72,17 @@ def _note_frames(contents: Contents, chunk: bytes, start: int, length: int) -> N
                 runs[-1] = last._replace(stop=stripe + 1)
             else:
                 runs.append(Run(stripe, stripe + 1, start + at))
+
+
+def _forget_doubtful_shards(file: File, contents: Contents) -> None:
+    """Those that only a stray head speaks for. It may be a damaged head or record of another."""
+    recorded = {record.index for _, record in contents.records}
+    for shard in contents.runs.keys() - recorded:
+        if not any(
+            run.stop - run.first > 1 or _sound_frame_at(file, contents.framing, run.offset)
+            for run in contents.runs[shard]
+        ):
+            del contents.runs[shard]
 
 
 def _is_inside(file: File, inner: Contents, outer: Framing) -> bool:
@@ -98,8 +112,14 @@ class FoundFrame(NamedTuple):
 def sound_frames(file: File, framing: Framing, end: int | None = None) -> Iterator[FoundFrame]:
     """Every frame of this archive in the file, wherever it lies."""
     for offset in file.find(framing.marker, 0, end):
-        if claim := framing.claim(file.read(offset, HEAD_SIZE)):
-            shard, stripe, filled, size = claim
-            frame = memoryview(bytearray(size))
-            if file.read_into(offset, frame) and framing.check(frame, shard, stripe, filled):
-                yield FoundFrame(offset, shard, stripe, filled)
+        if found := _sound_frame_at(file, framing, offset):
+            yield found
+
+
+def _sound_frame_at(file: File, framing: Framing, offset: int) -> FoundFrame | None:
+    if claim := framing.claim(file.read(offset, HEAD_SIZE)):
+        shard, stripe, filled, size = claim
+        frame = memoryview(bytearray(size))
+        if file.read_into(offset, frame) and framing.check(frame, shard, stripe, filled):
+            return FoundFrame(offset, shard, stripe, filled)
+    return None

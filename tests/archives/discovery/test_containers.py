@@ -1,5 +1,6 @@
 """Shards inside a concatenation, a tar, a zip, or the image of a disk."""
 
+import io
 import os
 import shutil
 import subprocess
@@ -9,12 +10,15 @@ import pytest
 
 import rfc_cli
 from tests.support.archives import (
+    LIKE_A_FRAME_HEAD,
     decoded,
     flip,
     frames,
+    layout,
     lose,
     make,
     manifest,
+    next_id,
     noise,
     overwrite,
     shard,
@@ -100,6 +104,31 @@ def test_nor_when_that_shard_is_the_one_to_rebuild(how, options):
     rfc("repair", archive)
     assert (archive / "00000.data.shard").read_bytes() == both
     rfc("verify", archive, "--deep")
+
+
+@pytest.mark.parametrize("by", ["its own id", "a damaged id", "a damaged head"])
+def test_what_only_looks_like_another_shard_s_frame_does_not_make_a_container(by):
+    with next_id(LIKE_A_FRAME_HEAD if by == "its own id" else noise(16)):
+        rfc_cli.encode(io.BytesIO(DATA[:30_000]), "a", k=4, m=2, block_size=1024)
+    path = shard("a", 0)
+    whole, (_, parts, trailer) = path.read_bytes(), layout(path.read_bytes())
+    if by == "a damaged id":
+        overwrite(path, trailer.start + 14 + 13, bytes(3))
+    elif by == "a damaged head":
+        overwrite(path, parts[1].start + 6, b"\1")
+    path.write_bytes(path.read_bytes() + bytes(300))
+    assert rfc("verify", "a", "--json", code=1).json["damaged"] == [0]
+    rfc("repair", "a")
+    assert path.read_bytes() == whole
+
+
+def test_nor_does_it_hide_the_archive_next_to_it():
+    with next_id(LIKE_A_FRAME_HEAD):
+        rfc_cli.encode(io.BytesIO(b"first"), "a", k=1, m=1, block_size=1 << 20)
+    rfc_cli.encode(io.BytesIO(b"second"), "b", k=1, m=1)
+    shards = [shard("b", 0), shard("b", 1), shard("a", 0), shard("a", 1)]
+    Path("all").write_bytes((b"\0" * 512).join(path.read_bytes() for path in shards))
+    assert decoded("all", "--id", manifest("b")["id"]) == b"second"
 
 
 def test_what_a_container_has_lost_is_rebuilt_beside_it():
