@@ -111,7 +111,7 @@ class Inventory:
         unscanned = file.probed and file.contents is None
         if unscanned and index is not None and has_room_for_more(description, index, file.size):
             scan_container(file, self._observer, [self._identity])
-        contents = file.contents or {}
+        contents = {identity: one for identity, one in (file.contents or {}).items() if one.shards}
         if (held := contents.get(self._identity)) and (held.shards - {index} or len(contents) > 1):
             found = embedded_copies(file, held, description.geometry.stripes)
             self._embedded[file] = [copy for copy in found if self._is_stored(copy.index)]

@@ -131,6 +131,17 @@ def test_nor_does_it_hide_the_archive_next_to_it():
     assert decoded("all", "--id", manifest("b")["id"]) == b"second"
 
 
+def test_a_shard_of_another_archive_does_not_make_containers_of_damaged_shards():
+    archive, other = make(DATA[:30_000], *SMALL), make(b"other", *SMALL, name="other")
+    path = shard(archive, 0)
+    whole = path.read_bytes()
+    path.write_bytes(whole[:-1])
+    path = path.rename(archive / "renamed")
+    shutil.copy(shard(other, 1), archive / "stray")
+    rfc("repair", *archive.iterdir())
+    assert path.read_bytes() == whole
+
+
 def test_what_a_container_has_lost_is_rebuilt_beside_it():
     archive = make(DATA, *SMALL)
     lost = shard(archive, 0).read_bytes()
