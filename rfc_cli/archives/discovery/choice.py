@@ -111,7 +111,10 @@ def group_by_archive(listings: list[Listing]) -> dict[Identity, Candidate]:
 
 
 def _candidates(sources: Sources, prefix: str, observer: Observer) -> list[Candidate]:
-    """Files are scanned whole in three rounds, the later ones only while no archive is found."""
+    """Files are scanned whole in three rounds.
+
+    The later ones are made only while no archive is found, or several that all lack shards.
+    """
     files = [file for file in sources.files if not file.ends().agree]
 
     def is_likely(file: File) -> bool:
@@ -124,7 +127,8 @@ def _candidates(sources: Sources, prefix: str, observer: Observer) -> list[Candi
             if file.contents is None and is_worth_it(file):
                 scan_container(file, observer, found)
         found = group_by_archive(sources.listings)
-        if any(identity.id.hex().startswith(prefix) for identity in found):
+        allowed = [c for c in found.values() if c.identity.id.hex().startswith(prefix)]
+        if len(allowed) == 1 or any(candidate.decodable() for candidate in allowed):
             break
     return list(found.values())
 

@@ -11,7 +11,7 @@ import pytest
 import rfc_cli
 from tests.archives.reading.test_campaign import harm_bytes, in_process, installed
 from tests.support import oracle
-from tests.support.archives import layout, manifest
+from tests.support.archives import layout, manifest, next_id, noise
 
 pytestmark = pytest.mark.slow
 
@@ -59,7 +59,8 @@ def test_no_wrong_byte_and_no_write_to_another_file(batch, monkeypatch):
     data = chance.randbytes(k * BLOCK * stripes)
     Path("whole").mkdir()
     Path("whole/f").write_bytes(data)
-    rfc_cli.protect("whole/f", k=k, m=m, degree=degree, block_size=BLOCK)
+    with next_id(noise(16, batch)):
+        rfc_cli.protect("whole/f", k=k, m=m, degree=degree, block_size=BLOCK)
     rows = oracle.generator(k, manifest("whole/f.rfc")["parities"], 8)
     full_rank = cache(lambda alive: oracle.rank(rows, alive) == k)
     outcomes = []

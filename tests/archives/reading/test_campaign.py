@@ -14,7 +14,7 @@ import pytest
 import rfc_cli
 from rfc_cli.cli.app import run
 from tests.support import oracle
-from tests.support.archives import layout, manifest
+from tests.support.archives import LIKE_A_FRAME_HEAD, layout, manifest, next_id, noise
 from tests.support.command import rfc
 
 pytestmark = pytest.mark.slow
@@ -84,6 +84,15 @@ def harm_folder(chance, folder, foreign):
             target.unlink()
 
 
+def join_files(chance, folder):
+    """One file takes in another. A repair leaves a shard in it there, if its frames are sound."""
+    files = sorted(path for path in folder.rglob("*") if path.is_file() and path.suffix != ".json")
+    if len(files) > 1:
+        first, second = chance.sample(files, 2)
+        first.write_bytes(first.read_bytes() + second.read_bytes())
+        second.unlink()
+
+
 @pytest.mark.parametrize("batch", range(BATCHES))
 def test_no_wrong_byte_no_crash_and_no_refusal_of_what_can_be_recovered(batch, monkeypatch):
     monkeypatch.setenv("RFC_DEBUG", "1")
@@ -97,8 +106,10 @@ def test_no_wrong_byte_no_crash_and_no_refusal_of_what_can_be_recovered(batch, m
     data = chance.choice(
         [chance.randbytes(size), chance.randbytes(size), bytes(size), b"ab" * size]
     )
-    rfc_cli.encode(io.BytesIO(data), "whole", **shape)
-    rfc_cli.encode(io.BytesIO(data[::-1] + b"!"), "other", **shape)
+    with next_id(LIKE_A_FRAME_HEAD if batch % 4 == 0 else noise(16, batch)):
+        rfc_cli.encode(io.BytesIO(data), "whole", **shape)
+    with next_id(noise(16, BATCHES)):
+        rfc_cli.encode(io.BytesIO(data[::-1] + b"!"), "other", **shape)
     shards = [path.read_bytes() for path in sorted(Path("whole").glob("*.shard"))]
     parts = [layout(shard) for shard in shards]
     rows = oracle.generator(k, manifest("whole")["parities"], shape["field"])
@@ -109,6 +120,9 @@ def test_no_wrong_byte_no_crash_and_no_refusal_of_what_can_be_recovered(batch, m
         (folder / "sub").mkdir()
         for _ in range(chance.randint(1, 2 * (k + m))):
             harm_folder(chance, folder, "other/00000.data.shard")
+        is_joined = mix % 4 == 3
+        if is_joined:
+            join_files(chance, folder)
         before = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
         heap = b"|".join(before.values())
         described = before.get(folder / "manifest.json") == Path("whole/manifest.json").read_bytes()
@@ -130,7 +144,10 @@ def test_no_wrong_byte_no_crash_and_no_refusal_of_what_can_be_recovered(batch, m
         for shard, (_, frames, _) in zip(shards, parts, strict=True):
             assert all(shard[f] in heap_after for f in frames if shard[f] in heap), mix
         if code == 0:
-            assert set(shards) <= set(after.values()), mix
+            if is_joined:  # a shard that only a search had found is missed once none is needed
+                assert command("repair", str(folder))[0] == 0, mix
+            else:
+                assert set(shards) <= set(after.values()), mix
             assert command("verify", str(folder), "--deep")[0] == 0, mix
         outcomes.append(recoverable)
         shutil.rmtree(str(mix))
