@@ -22,6 +22,10 @@ def logs_of(database: bytes) -> tuple[bytes, bytes]:
     return database + b"-wal", database + b"-journal"
 
 
+def database_of(log: bytes) -> bytes:
+    return log.rpartition(b"-")[0]
+
+
 def is_database(chunks: Iterable[bytes]) -> bool:
     """Only the first chunk is read. If that cannot be had, the answer is no."""
     try:

@@ -7,7 +7,13 @@ from rfc_cli.folders.catalogue.entries import Entry
 from rfc_cli.folders.catalogue.paths import shown
 from rfc_cli.folders.files.user_folder import UserFolder
 from rfc_cli.folders.history.choosing import NoPick, Pick
-from rfc_cli.folders.history.database_logs import foreign_logs, is_database, logs_of, warning_about
+from rfc_cli.folders.history.database_logs import (
+    database_of,
+    foreign_logs,
+    is_database,
+    logs_of,
+    warning_about,
+)
 from rfc_cli.folders.history.request import Request
 from rfc_cli.folders.history.side_files import MainFiles, is_git_ref, main_file_of, why_outdated
 
@@ -91,8 +97,9 @@ class SideFileGuard:
 
     def name_to_undo(self, path: bytes) -> bytes:
         """A log is safe only together with its database, whose name brings both."""
-        main = main_file_of(path)
-        return main if main and path in self._request.logs and self._is_database(main) else path
+        if path in self._request.logs and self._is_database(database_of(path)):
+            return database_of(path)
+        return path
 
     def _is_database(self, path: bytes) -> bool:
         pick = self._request.picks[path]

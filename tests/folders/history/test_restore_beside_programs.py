@@ -400,6 +400,18 @@ def test_a_branch_that_was_never_packed_comes_back(photos):
     assert git("rev-parse", "work") == git("rev-parse", "HEAD")
 
 
+def test_a_branch_that_is_named_like_a_log_is_undone_by_its_own_name(photos):
+    git = git_in(photos)
+    git("init", "-q", "-b", "x")
+    git("commit", "-q", "--allow-empty", "-m", "one")
+    git("branch", "x-wal")
+    rfc_cli.maintain(photos)
+    git("commit", "-q", "--allow-empty", "-m", "two")
+    git("branch", "-f", "x-wal")
+    told = rfc("restore", "photos/.git/refs/heads", "--force").out
+    assert git("rev-list", "--count", "x-wal") == b"1\n" and "This was run 3" in told
+
+
 def test_a_file_that_is_only_named_like_a_journal_comes_back(photos):
     put("photos/03-journal", b"of the folder 03")
     rfc_cli.maintain(photos)
