@@ -149,4 +149,5 @@ def _failure(
     error.details += [
         f"Replaced {one.path}, and kept it in {one.replaced_bytes}" for one in replaced
     ]
+    error.details += result.notes
     return error

@@ -2,13 +2,14 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
 
 from rfc_cli import times
 from rfc_cli.errors import RfcError, UsageError
 from rfc_cli.folders.catalogue.entries import FOLDER, Entry, path_of
-from rfc_cli.folders.catalogue.old_versions import Cause
+from rfc_cli.folders.catalogue.old_versions import Cause, OldVersion
 from rfc_cli.folders.catalogue.paths import is_folder, parent_of
 from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.history.choosing import Before, NoPick, Past, Pick, lists_all
@@ -37,7 +38,7 @@ class Request:
     forgotten: list[bytes] = field(default_factory=list)
     """Files that are known to have had other contents then, which are no longer kept."""
     unkept_deletion: list[bytes] = field(default_factory=list)
-    """What the last deletion in a folder took, if nothing deleted there is kept at all."""
+    """What the last deletion in a folder took, if none of that was kept."""
     parents: dict[bytes, Entry] = field(default_factory=dict)
     """The folders around the picks that were let go, as they were."""
     main_files: dict[bytes, Pick] = field(default_factory=dict)
@@ -158,64 +159,66 @@ class Requester:
 
     def _add_folder(self, name: str, paths: list[bytes]) -> None:
         """All that is on record. If there is nothing of that to undo, what the last loss took."""
-        protected, request, past, changes = (
-            self._protected,
-            self._request,
-            self._past,
-            self._changes,
-        )
+        past, changes = self._past, self._changes
         recorded = {path: entry for path in paths if (entry := past.recorded(path))}
-        request.picks |= {path: Pick(entry) for path, entry in recorded.items()}
+        self._request.picks |= {path: Pick(entry) for path, entry in recorded.items()}
         is_lost = any(
             p in changes.gone and (self._force or p not in changes.changed) for p in recorded
         )
         versions = (one for path in paths for one in past.versions.get(path, ()))
-        removed = [v for v in versions if v.cause is Cause.REMOVED]
-        if removed and not is_lost:
-            last = max(one.run for one in removed)
-            for one in removed:
-                if one.run == last and one.entry.path not in recorded:
-                    request.picks[one.entry.path] = Pick(one.entry, one)
-            unkept = (
-                p for p in paths if p not in request.picks and past.last_missing_at(p) >= last
+        kept = [one for one in versions if one.cause is Cause.REMOVED]
+        unkept = self._deleted_and_not_kept([path for path in paths if path not in recorded])
+        last = max([*(one.run for one in kept), *unkept.values()], default=0)
+        if last and not is_lost:
+            self._add_deletion(
+                [one for one in kept if one.run == last and one.entry.path not in recorded],
+                [path for path, run in unkept.items() if run == last],
             )
-            request.forgotten += [path for path in unkept if not protected.folder.status(path)]
-            if not recorded:
+            if kept and not recorded:
                 self._add_what_moved_out(paths, last)
-                self._warn_if_the_log_falls_short(last, protected.journal.run - 1)
-        self._add_what_was_not_kept(paths, is_the_last_loss=not (removed or is_lost))
-        earlier = {one.entry.path: one.run for one in removed if one.entry.kind != FOLDER}
-        runs = [
-            run
-            for p, run in earlier.items()
-            if not (p in request.picks or protected.folder.status(p))
-        ]
+                self._warn_if_the_log_falls_short(last, self._protected.journal.run - 1)
+        self._note_what_was_not_kept(unkept)
+        self._note_earlier_deletions(name, kept)
+
+    def _deleted_and_not_kept(self, paths: list[bytes]) -> dict[bytes, int]:
+        """The missing files whose last contents are gone, each with the run that let it go.
+
+        Programs remove their side files on purpose, so those are no loss.
+        """
+        past, folder, runs = self._past, self._protected.folder, {}
+        for path in paths:
+            run, main = past.last_missing_at(path), main_file_of(path)
+            if not run or is_folder(path) or past.has_kept(path, run):
+                continue
+            if not folder.status(path) and not (main and folder.status(main)):
+                runs[path] = run
+        return runs
+
+    def _add_deletion(self, kept: list[OldVersion], unkept: list[bytes]) -> None:
+        request = self._request
+        request.picks |= {one.entry.path: Pick(one.entry, one) for one in kept}
+        if kept:
+            request.forgotten += unkept
+        else:
+            request.unkept_deletion += unkept
+
+    def _note_what_was_not_kept(self, paths: Iterable[bytes]) -> None:
+        if others := set(paths).difference(self._request.forgotten):
+            self._request.notes.append(
+                f"No copy is kept of {count(len(others), 'file')} deleted there. "
+                f"{self._protected.command('log')} names what each run let go."
+            )
+
+    def _note_earlier_deletions(self, name: str, kept: list[OldVersion]) -> None:
+        protected, picks = self._protected, self._request.picks
+        files = {one.entry.path: one.run for one in kept if one.entry.kind != FOLDER}
+        runs = [run for p, run in files.items() if not (p in picks or protected.folder.status(p))]
         if runs:
             more = protected.restore_command(name or ".", "--before", str(min(runs)))
-            request.notes.append(
+            self._request.notes.append(
                 f"Earlier runs let go of {count(len(runs), 'other file')} there. "
                 f"Name each, or run {more}."
             )
-
-    def _add_what_was_not_kept(self, paths: list[bytes], *, is_the_last_loss: bool) -> None:
-        """Programs remove their side files on purpose, so those are no loss."""
-        request, past, folder = self._request, self._past, self._protected.folder
-        reported, runs = {*request.picks, *request.forgotten}, {}
-        for path in paths:
-            if path in reported or path in past.versions or is_folder(path):
-                continue
-            run, main = past.last_missing_at(path), main_file_of(path)
-            if run and not folder.status(path) and not (main and folder.status(main)):
-                runs[path] = run
-        if not runs:
-            return
-        last = max(runs.values())
-        if is_the_last_loss:
-            request.unkept_deletion += [path for path, run in runs.items() if run == last]
-        request.notes.append(
-            f"No copy is kept of {count(len(runs), 'file')} deleted there. "
-            f"{self._protected.command('log')} names what each run let go."
-        )
 
     def _add_what_moved_out(self, paths: list[bytes], run: int) -> None:
         """Of a folder that this run let go. A file counts as moved even if it was only copied."""

@@ -326,6 +326,26 @@ def test_a_deletion_of_which_nothing_was_kept_is_not_passed_over(photos):
     assert files_of("copy") == files_of(photos)
 
 
+@pytest.mark.parametrize("earlier", ["edited", "deleted and put back", "another was deleted"])
+def test_nor_does_what_an_earlier_run_has_kept_pass_for_it(photos, earlier):
+    path = Path("photos/00/000.jpg")
+    if earlier != "edited":
+        os.remove(path if earlier == "deleted and put back" else "photos/00/001.jpg")
+        rfc_cli.protect(photos)
+    put(path, b"edited")
+    rfc_cli.protect(photos)
+    put(path, noise(900_000, "too large to keep"))
+    rfc_cli.protect(photos)
+    path.unlink()
+    rfc_cli.protect(photos)
+    skipped = rfc("restore", photos, "--json", code=4).json["skipped"]
+    assert [one["path"] for one in skipped] == ["00/000.jpg"]
+    assert not path.exists()
+    if earlier == "another was deleted":
+        told = rfc("restore", photos, code=4).err
+        assert "Earlier runs let go of 1 other" in told and not os.path.exists("photos/00/001.jpg")
+
+
 def test_nor_is_it_hidden_by_a_later_one_that_was_kept(photos):
     os.remove("photos/00/000.jpg")
     rfc_cli.protect(photos, keep="0")
