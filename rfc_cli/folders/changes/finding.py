@@ -1,7 +1,6 @@
 """Finding what has changed: the walk, then whatever reading it takes to explain the differences."""
 
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 
 from rfc_cli.folders.catalogue.entries import Record, path_of, placement, unpack, without_contents
 from rfc_cli.folders.catalogue.paths import is_within, parent_of
@@ -10,7 +9,7 @@ from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.changes.clocks import Witnesses
 from rfc_cli.folders.changes.matching import Matcher, Wanted
 from rfc_cli.folders.changes.survey import Survey, keep_file, survey
-from rfc_cli.folders.files.found_file import FoundFile
+from rfc_cli.folders.files.found_file import has_contents_of
 from rfc_cli.folders.opening import ProtectedFolder
 
 Check = Callable[[list[Record], set[bytes]], set[bytes]]
@@ -81,10 +80,8 @@ def _settle_shifts(protected: ProtectedFolder, found: Survey, may_read: Wanted |
 
 
 def _is_sound(protected: ProtectedFolder, record: Record) -> bool:
-    entry, folder = unpack(record), protected.folder
-    with suppress(OSError):
-        return FoundFile(folder, folder.look(entry.path)).holds(entry)
-    return False
+    entry = unpack(record)
+    return has_contents_of(protected.folder, entry.path, entry)
 
 
 def _with_all_their_names(protected: ProtectedFolder, found: Survey, wanted: Wanted) -> set[bytes]:

@@ -93,5 +93,13 @@ class FoundFile:
             return None
 
 
+def has_contents_of(folder: UserFolder, path: bytes, entry: Entry) -> bool:
+    """Whether the file at that path has. If it cannot be read, the answer is no."""
+    try:
+        return FoundFile(folder, folder.look(path)).holds(entry)
+    except OSError:
+        return False
+
+
 def _is_blank(data: bytes) -> bool:
     return data == data[:1] * len(data)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping
 from rfc_cli.errors import RfcError
 from rfc_cli.folders.catalogue.entries import Entry
 from rfc_cli.folders.catalogue.paths import shown
-from rfc_cli.folders.files.found_file import FoundFile
+from rfc_cli.folders.files.found_file import has_contents_of
 from rfc_cli.folders.files.user_folder import UserFolder
 
 _DATABASE_MAGIC = b"SQLite format 3\0"
@@ -79,7 +79,4 @@ def holds(
         return False
     if log in written:
         return written[log].same_contents(own)
-    try:
-        return FoundFile(folder, folder.look(log)).holds(own)
-    except OSError:
-        return False
+    return has_contents_of(folder, log, own)

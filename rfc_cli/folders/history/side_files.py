@@ -11,7 +11,7 @@ from contextlib import suppress
 from functools import cache
 
 from rfc_cli.folders.catalogue.paths import shown
-from rfc_cli.folders.files.found_file import FoundFile
+from rfc_cli.folders.files.found_file import has_contents_of
 from rfc_cli.folders.files.user_folder import UserFolder
 from rfc_cli.folders.history.choosing import Pick
 from rfc_cli.folders.parity.contents import LostError
@@ -62,13 +62,13 @@ class MainFiles:
         status = folder.status(main) if main else None
         if not (main and status and stat.S_ISREG(status.st_mode)):
             return False
+        if not (ref := _split_ref(side_file)):
+            return not (then and has_contents_of(folder, main, then.entry))
         try:
-            if ref := _split_ref(side_file):
-                packed_at = self._refs_now(main, status.st_size).get(ref[1])
-                if folder.status(side_file) or packed_at is None:
-                    return False
-                return not then or packed_at != self._refs_then(then).get(ref[1])
-            return not (then and FoundFile(folder, folder.look(main)).holds(then.entry))
+            packed_at = self._refs_now(main, status.st_size).get(ref[1])
+            if folder.status(side_file) or packed_at is None:
+                return False
+            return not then or packed_at != self._refs_then(then).get(ref[1])
         except OSError:
             return True
 
