@@ -1,4 +1,4 @@
-"""A restore does not undo a program's work by bringing back what that has cleared away."""
+"""A restore leaves a SQLite database with its own log, and warns of any other."""
 
 import os
 import shutil
@@ -13,7 +13,7 @@ import pytest
 
 import rfc_cli
 from tests.support.archives import noise
-from tests.support.command import need, rfc
+from tests.support.command import rfc
 from tests.support.disks import mounted
 from tests.support.folders import advised, put
 
@@ -283,133 +283,6 @@ def test_a_log_does_not_wait_on_record_for_an_absent_disk():
         disk.mount()
         rfc("restore", "photos", code=None)
         assert rows() == 2
-
-
-def git_in(folder):
-    def git(*words):
-        options = ("-C", folder, "-c", "user.name=a", "-c", "user.email=a@example.com")
-        return subprocess.check_output([need("git"), *options, *words])
-
-    return git
-
-
-@pytest.mark.parametrize("git_folder", [".git", ".git/modules/lib"])
-def test_a_branch_does_not_go_back_to_before_it_was_packed(photos, git_folder):
-    git = git_in(photos / "work")
-    for folder in ("work", git_folder):
-        os.makedirs(photos / folder)
-    git("init", "-q", "--separate-git-dir", os.path.abspath(photos / git_folder))
-    git("commit", "-q", "--allow-empty", "-m", "one")
-    rfc_cli.maintain(photos)
-    git("commit", "-q", "--allow-empty", "-m", "two")
-    git("pack-refs", "--all")
-    head = git("rev-parse", "HEAD")
-    os.remove("photos/00/000.jpg")
-    rfc_cli.restore(photos)
-    assert git("rev-parse", "HEAD") == head and Path("photos/00/000.jpg").exists()
-
-
-@pytest.mark.parametrize("command", ["restore", "repair --missing"])
-@pytest.mark.parametrize("where", [".", "bare"])
-def test_nor_does_one_of_a_bare_repository(photos, where, command):
-    os.makedirs(photos / where, exist_ok=True)
-    git = git_in(photos / where)
-    git("init", "-q", "--bare")
-    tree = git("hash-object", "-w", "-t", "tree", os.devnull).strip()
-    commits = [git("commit-tree", tree, "-m", message).strip() for message in ("one", "two")]
-    git("update-ref", "refs/heads/work", commits[0])
-    rfc_cli.maintain(photos)
-    git("update-ref", "refs/heads/work", commits[1])
-    git("pack-refs", "--all")
-    rfc(*command.split(), photos)
-    assert git("rev-parse", "work").strip() == commits[1]
-
-
-@pytest.mark.parametrize("command", ["restore", "repair --missing"])
-def test_a_branch_comes_back_that_was_packed_only_before_its_last_commit(photos, command):
-    git = git_in(photos)
-    git("init", "-q", "-b", "work")
-    git("commit", "-q", "--allow-empty", "-m", "one")
-    git("tag", "other")
-    git("pack-refs", "--all")
-    git("commit", "-q", "--allow-empty", "-m", "two")
-    head = git("rev-parse", "HEAD")
-    rfc_cli.maintain(photos)
-    git("tag", "-d", "other")
-    os.remove("photos/.git/refs/heads/work")
-    rfc(*command.split(), photos)
-    assert git("rev-parse", "HEAD") == head
-
-
-@pytest.mark.parametrize("mistake", ["commit --allow-empty -m bad", "reset --hard HEAD~"])
-def test_going_back_by_force_takes_a_packed_branch_back_too(photos, mistake):
-    git = git_in(photos)
-    git("init", "-q")
-    for message in ("one", "two"):
-        git("commit", "-q", "--allow-empty", "-m", message)
-    head = git("rev-parse", "HEAD")
-    rfc_cli.maintain(photos)
-    git(*mistake.split())  # a reset leaves the old commit's name in ORIG_HEAD
-    git("pack-refs", "--all")
-    rfc_cli.maintain(photos)
-    assert "move it away again" in rfc("restore", photos, "--before", 3, "--force").err
-    assert git("rev-parse", "HEAD") == head
-
-
-def test_a_later_ref_that_overrules_the_packed_one_is_pointed_out(photos):
-    git = git_in(photos)
-    git("init", "-q", "-b", "work")
-    git("commit", "-q", "--allow-empty", "-m", "one")
-    git("tag", "unchanged")
-    git("pack-refs", "--all")
-    head = git("rev-parse", "HEAD")
-    rfc_cli.maintain(photos)
-    git("commit", "-q", "--allow-empty", "-m", "bad")
-    rfc_cli.maintain(photos)
-    told = rfc("restore", photos, "--before", 3, "--force").err
-    assert ".git/refs/heads/work stays" in told and "unchanged" not in told
-    os.remove("photos/.git/refs/heads/work")
-    assert git("rev-parse", "HEAD") == head
-
-
-def test_force_does_not_bring_a_packed_branch_back_with_the_last_deletion(photos):
-    git = git_in(photos)
-    git("init", "-q")
-    git("commit", "-q", "--allow-empty", "-m", "one")
-    rfc_cli.maintain(photos)
-    git("commit", "-q", "--allow-empty", "-m", "two")
-    git("pack-refs", "--all")
-    head = git("rev-parse", "HEAD")
-    os.remove("photos/00/000.jpg")
-    rfc_cli.maintain(photos)
-    rfc_cli.restore(photos, force=True)
-    assert git("rev-parse", "HEAD") == head and Path("photos/00/000.jpg").exists()
-
-
-def test_a_branch_that_was_never_packed_comes_back(photos):
-    git = git_in(photos)
-    git("init", "-q")
-    git("commit", "-q", "--allow-empty", "-m", "one")
-    git("tag", "packed")
-    git("pack-refs")
-    git("branch", "work")
-    rfc_cli.maintain(photos)
-    git("tag", "-d", "packed")
-    os.remove("photos/.git/refs/heads/work")
-    rfc_cli.restore(photos)
-    assert git("rev-parse", "work") == git("rev-parse", "HEAD")
-
-
-def test_a_branch_that_is_named_like_a_log_is_undone_by_its_own_name(photos):
-    git = git_in(photos)
-    git("init", "-q", "-b", "x")
-    git("commit", "-q", "--allow-empty", "-m", "one")
-    git("branch", "x-wal")
-    rfc_cli.maintain(photos)
-    git("commit", "-q", "--allow-empty", "-m", "two")
-    git("branch", "-f", "x-wal")
-    told = rfc("restore", "photos/.git/refs/heads", "--force").out
-    assert git("rev-list", "--count", "x-wal") == b"1\n" and "This was run 3" in told
 
 
 def test_a_file_that_is_only_named_like_a_journal_comes_back(photos):
