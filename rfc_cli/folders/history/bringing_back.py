@@ -122,6 +122,7 @@ class RestoreRun:
         if not self._in_place:
             return sorted(request.picks)
         due = what_is_due(request, self._changes, self._target, force=self._force)
+        self.guard.add_the_logs_that_are_due(due)
         for path in due.out_of_sight:
             self._fail(path, "failed", "it is in a folder that is unreadable, or not mounted")
         request.notes += due.notes()

@@ -14,6 +14,7 @@ from rfc_cli.folders.history.database_logs import (
     logs_of,
     warning_about,
 )
+from rfc_cli.folders.history.due import Due
 from rfc_cli.folders.history.request import Request
 from rfc_cli.folders.history.side_files import MainFiles, is_git_ref, main_file_of, why_outdated
 
@@ -57,6 +58,16 @@ class SideFileGuard:
                     request.picks[log], request.main_files[log] = then, request.picks[path]
                 else:
                     request.forgotten.append(log)
+
+    def add_the_logs_that_are_due(self, due: Due) -> None:
+        """A database that is written needs its log beside it, even if that has moved elsewhere."""
+        request, to_write = self._request, set(due.to_write)
+        for log in sorted(request.logs.keys() & request.picks.keys() - to_write):
+            database = database_of(log)
+            has_room = self._force or not self._target.status(log)
+            if database in to_write and has_room and self._is_database(database):
+                due.to_write.append(log)
+                due.only_moved.pop(log, None)
 
     def sort_out(
         self, paths: Iterable[bytes], succeeded: Mapping[bytes, Entry], failed: Collection[bytes]

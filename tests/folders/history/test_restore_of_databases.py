@@ -34,6 +34,11 @@ def rows_in_a_copy():
     return rows(f"{folder}/db")
 
 
+def remove_database():
+    for name in ("db", "db-wal", "db-shm"):
+        os.remove(f"photos/{name}")
+
+
 @pytest.fixture
 def closed_database(photos):
     """Run 2 has a database of one row, and no log."""
@@ -171,12 +176,43 @@ def test_its_own_log_is_no_cause_for_a_warning(photos, command, lost):
 def test_a_database_that_is_named_brings_its_log(photos, night_passed, output):
     crash_after(ONE_ROW)
     rfc_cli.maintain(photos)
-    for name in ("db", "db-wal", "db-shm"):
-        os.remove(photos / name)
+    remove_database()
     if night_passed:
         rfc_cli.maintain(photos)
     rfc_cli.restore(photos / "db", output=output)
     assert rows(f"{output or photos}/db") == 1
+
+
+@pytest.mark.parametrize("path", ["photos", "photos/db"])
+def test_it_does_so_though_a_copy_of_the_log_passes_for_the_log_moved(photos, path):
+    crash_after(ONE_ROW)
+    rfc_cli.maintain(photos)
+    shutil.copy2("photos/db-wal", "photos/00/db-wal")
+    assert rows() == 1
+    rfc_cli.maintain(photos)
+    assert "is now at" not in rfc("restore", path, "--before", 3, "--force").out
+    assert rows() == 1 and os.path.exists("photos/00/db-wal")
+
+
+def test_or_though_the_log_was_moved_aside(photos):
+    crash_after(ONE_ROW)
+    rfc_cli.maintain(photos)
+    os.rename("photos/db-wal", "photos/aside")
+    rfc_cli.restore(photos)
+    assert not os.path.exists("photos/db-wal")
+    os.remove("photos/db")
+    rfc_cli.restore("photos/db")
+    assert rows() == 1
+
+
+def test_force_replaces_the_log_of_a_database_that_was_deleted_and_made_anew(photos):
+    crash_after(ONE_ROW)
+    rfc_cli.maintain(photos)
+    remove_database()
+    rfc_cli.maintain(photos)
+    crash_after(f"create table other(x); {ONE_ROW}; insert into t values(2)")
+    assert FOREIGN not in rfc("restore", "photos/db", "--force").err
+    assert rows() == 1
 
 
 def test_the_two_go_back_together_and_come_forward_again(photos):
