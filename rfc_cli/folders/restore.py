@@ -8,6 +8,7 @@ from functools import partial
 from rfc_cli.errors import RfcError
 from rfc_cli.folders.catalogue.entries import Record, path_of
 from rfc_cli.folders.catalogue.paths import shown
+from rfc_cli.folders.catalogue.searching import look_up
 from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.changes.checking import check_files
 from rfc_cli.folders.changes.finding import find_changes
@@ -121,6 +122,8 @@ def _way_to_undo(protected: ProtectedFolder, run: RestoreRun) -> str | None:
     if not replaced or not replaced <= held:
         return None
     names = {shown(run.guard.name_to_undo(name_bytes(path))) for path in replaced}
+    if not all(look_up(protected.catalogue.records, name_bytes(n)) for n in names - replaced):
+        return None  # a log comes back by its database's name, and that has no version to give
     undo = protected.restore_command(min(names), "--before", str(number), "--force")
     if len(names) == 1:
         return f"This was run {number}. {undo} undoes it."

@@ -250,6 +250,18 @@ def test_the_undo_that_is_advised_for_a_log_is_safe_after_more_work(photos):
     assert rows() == 2
 
 
+def test_no_undo_is_advised_by_the_name_of_a_database_that_is_not_on_record(photos):
+    crash_after(ONE_ROW)
+    rfc_cli.maintain(photos)
+    remove_database()
+    rfc_cli.maintain(photos)
+    crash_after(f"{ONE_ROW}; insert into t values(2)")
+    told = rfc("restore", "photos/db", "--before", 3, "--force").out
+    assert "Replaced db-wal" in told and "undoes it" not in told
+    rfc("restore", "photos/db-wal", "--before", 4, "--force")
+    assert rows() == 2
+
+
 def test_a_log_that_is_forced_back_is_warned_of(outdated_log):
     assert "db-wal is forced back" in rfc("restore", "photos/db-wal", "--force").err
 
