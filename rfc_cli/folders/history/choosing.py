@@ -112,6 +112,11 @@ class Past:
         """Whether what that run let go of there can be had."""
         return any(one.run == run and one.was_let_go for one in self.versions.get(path, ()))
 
+    def has_changed_since(self, path: bytes, run: int) -> bool:
+        """Whether that run, or a later one, is known to have found new contents there."""
+        steps = (step for step in self.steps.get(path, ()) if step.run >= run)
+        return any(step.what in (What.CHANGED, What.ADDED) for step in steps)
+
     def was_moved_away(self, path: bytes, run: int) -> bool:
         return any(step.run == run and step.moved_to for step in self.steps.get(path, ()))
 

@@ -183,14 +183,14 @@ class Requester:
     def _deleted_and_not_kept(self, paths: list[bytes]) -> dict[bytes, int]:
         """The missing files whose last contents are gone, each with the run that let it go.
 
-        Programs remove their side files on purpose, so those are no loss.
+        A side file is no loss if its main file has changed since, and so has taken it in.
         """
         past, folder, runs = self._past, self._protected.folder, {}
         for path in paths:
             run, main = past.last_missing_at(path), main_file_of(path)
             if not run or is_folder(path) or past.has_kept(path, run):
                 continue
-            if not folder.status(path) and not (main and folder.status(main)):
+            if not folder.status(path) and not (main and past.has_changed_since(main, run)):
                 runs[path] = run
         return runs
 

@@ -309,6 +309,16 @@ def test_a_log_that_sqlite_removed_is_no_loss_though_it_was_not_kept(photos):
     assert "Nothing is missing" in rfc("restore", photos).out
 
 
+@pytest.mark.parametrize("name", ["db-wal", "03-journal"])
+def test_one_that_no_database_took_in_is_a_loss(photos, name):
+    crash_after(ONE_ROW)
+    put("photos/03-journal", b"of the folder 03")
+    rfc_cli.protect(photos, keep="0")
+    os.remove(photos / name)
+    rfc_cli.maintain(photos)
+    assert name in rfc("restore", photos, code=4).err
+
+
 def test_a_namesake_of_a_journal_does_not_go_back_with_another_file(photos):
     for name in ("travel", "travel-journal"):
         put(photos / name, b"first")
