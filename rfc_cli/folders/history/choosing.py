@@ -112,6 +112,19 @@ class Past:
         """Whether what that run let go of there can be had."""
         return any(one.run == run and one.was_let_go for one in self.versions.get(path, ()))
 
+    def last_with_unnamed_losses(self) -> int:
+        """The last run that let go of missing files which are neither kept nor listed, or 0."""
+        named = defaultdict(set)
+        for path, versions in self.versions.items():
+            for one in versions:
+                if one.cause is Cause.REMOVED and one.entry.kind != FOLDER:
+                    named[one.run].add(path)
+        for run in reversed(self._runs):
+            listed = (name_bytes(one.path) for one in run.events if one.what is What.REMOVED)
+            if run.counts[What.REMOVED] > len(named[run.number].union(listed)):
+                return run.number
+        return 0
+
     def has_changed_since(self, path: bytes, run: int) -> bool:
         """Whether that run, or a later one, is known to have found new contents there."""
         steps = (step for step in self.steps.get(path, ()) if step.run >= run)

@@ -177,6 +177,11 @@ class Requester:
             if kept and not recorded:
                 self._add_what_moved_out(paths, last)
                 self._warn_if_the_log_falls_short(last, self._protected.journal.run - 1)
+        if not is_lost and (unnamed := past.last_with_unnamed_losses()) >= max(last, 1):
+            self._request.notes.append(
+                f"Run {unnamed} let go of more files than the log lists, and no copy is kept of "
+                "some. They may have been there."
+            )
         self._note_what_was_not_kept(unkept)
         self._note_earlier_deletions(name, kept)
 

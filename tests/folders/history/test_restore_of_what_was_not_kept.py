@@ -89,3 +89,17 @@ def test_nothing_comes_from_before_the_first_run(photos):
     rfc_cli.protect("folder")
     for before in ("1971-01-01", 1):
         assert "no version" in rfc("restore", "folder/b/07", "--before", before, code=4).err
+
+
+@pytest.mark.parametrize("is_kept", [False, True])
+def test_a_deletion_that_the_log_had_no_room_for_gets_no_all_clear(photos, is_kept):
+    many = [photos / "00" / f"{number:0200}" for number in range(400)]
+    for path in many:
+        put(path, b"")
+    put("photos/01/last", b"small" if is_kept else noise(900_000, "too large to keep"))
+    rfc_cli.protect(photos)
+    for path in [*many, photos / "01/last"]:
+        path.unlink()
+    rfc("protect", photos, "--force")
+    assert ("more files than the log lists" in rfc("restore", "photos/01").out) != is_kept
+    assert os.path.exists("photos/01/last") == is_kept
