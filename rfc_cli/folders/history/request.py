@@ -219,10 +219,11 @@ class Requester:
         files = {one.entry.path: one.run for one in kept if one.entry.kind != FOLDER}
         runs = [run for p, run in files.items() if not (p in picks or protected.folder.status(p))]
         if runs:
-            more = protected.restore_command(name or ".", "--before", str(min(runs)))
+            more = protected.restore_command(name or ".", "--before", str(max(runs)))
             self._request.notes.append(
                 f"Earlier runs let go of {count(len(runs), 'other file')} there. "
-                f"Name each, or run {more}."
+                f"{protected.command('ls', '--old')} lists them. "
+                f"Name each, or run {more} for those of run {max(runs)}."
             )
 
     def _add_what_moved_out(self, paths: list[bytes], run: int) -> None:

@@ -136,6 +136,20 @@ def test_rot_that_was_mended_is_not_the_newest_version(photos):
         os.remove("photos/00/000.jpg")
 
 
+def test_the_advice_on_earlier_deletions_says_which_it_is_for(photos):
+    for name in ("a", "b", "c"):
+        put(photos / name, name.encode())
+        rfc_cli.protect(photos)
+        os.remove(photos / name)
+        rfc_cli.protect(photos)
+    told = rfc("restore", photos).out
+    assert "2 other files" in told and "for those of run 5" in told
+    rfc(*advised(told, "restore"))
+    assert [path.name for path in sorted(photos.glob("?"))] == ["b", "c"]
+    rfc(*advised(rfc("restore", photos).out, "restore"))
+    assert Path("photos/a").exists()
+
+
 def test_a_folder_is_never_removed_to_make_way_and_a_link_is_not_followed(photos):
     for name in ("000.jpg", "001.jpg"):
         os.remove(f"photos/00/{name}")
