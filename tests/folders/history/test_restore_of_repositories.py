@@ -135,3 +135,17 @@ def test_a_branch_that_is_named_like_a_log_is_undone_by_its_own_name(photos):
     git("branch", "-f", "x-wal")
     told = rfc("restore", "photos/.git/refs/heads", "--force").out
     assert git("rev-list", "--count", "x-wal") == b"1\n" and "This was run 3" in told
+
+
+@pytest.mark.parametrize("night_passed", [False, True])
+def test_a_deleted_branch_that_passes_for_a_new_tag_is_pointed_to(photos, night_passed):
+    git = git_in(photos)
+    git("init", "-q")
+    git("commit", "-q", "--allow-empty", "-m", "one")
+    git("branch", "work", git("commit-tree", "HEAD^{tree}", "-m", "two").strip())
+    rfc_cli.maintain(photos)
+    git("tag", "new", "work")
+    git("branch", "-D", "work")
+    if night_passed:
+        rfc_cli.maintain(photos)
+    assert "refs/heads/work is now at .git/refs/tags/new" in rfc("restore", photos).out
