@@ -185,6 +185,10 @@ def _summaries(listing: Listing) -> list[tuple[Identity, Summary]]:
         if summary := candidate.summary:
             mtimes = {summary.mtime_ns}.union(*(m.mtimes for m in candidate.manifests))
             said += [(candidate.identity, replace(summary, mtime_ns=mtime)) for mtime in mtimes]
+    for file in () if listing.manifest else shards:  # padding moves a trailer from the end
+        record = file.ends().record
+        if not (record and any(identity == record.identity for identity, _ in said)):
+            said += [(one.identity, one.summary) for one in file.stray_records() if one.summary]
     return said
 
 

@@ -29,10 +29,13 @@ def set_mtime(mtime_ns):
 
 
 @pytest.mark.parametrize("command", ["protect", "encode"])
-@pytest.mark.parametrize("lose_manifest", [False, True])
-def test_force_does_not_turn_rot_into_the_truth(parity, command, lose_manifest):
-    if lose_manifest:
+@pytest.mark.parametrize("harm", [None, "no manifest", "no manifest, and padded shards"])
+def test_force_does_not_turn_rot_into_the_truth(parity, command, harm):
+    if harm:
         (parity / "manifest.json").unlink()
+    if harm == "no manifest, and padded shards":
+        for path in parity.iterdir():
+            os.truncate(path, path.stat().st_size + 100)
     before = snapshot(parity)
     flip(FILE, 5000)
     refusal = rfc(command, FILE, "--force", code=4).err
