@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from rfc_cli.archives.discovery.files import Contents, File, Run, offsets_of
 from rfc_cli.archives.format.records import HEADER_MAGIC
+from rfc_cli.archives.format.shards import shard_size
+from rfc_cli.format.description import Description
 from rfc_cli.format.frames import HEAD_SIZE, Framing
 from rfc_cli.format.identity import Identity
 from rfc_cli.observer import Observer
@@ -12,6 +14,12 @@ from rfc_cli.observer import Observer
 _END_SIZE = 1 << 20
 _MOST_ARCHIVES = 1000
 _SAMPLES = 16
+_SLACK = 32  # bytes too few to hold a frame
+
+
+def may_hold_more(archive: Description, index: int, file: File) -> bool:
+    """Whether a file that seems to be this shard may have frames of others, by ends and size."""
+    return not file.ends().agree or file.size > shard_size(archive, index) + _SLACK
 
 
 def shows_records(file: File) -> bool:

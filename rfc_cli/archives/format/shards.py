@@ -4,8 +4,6 @@ from rfc_cli.archives.format.records import Record, make_record, record_size
 from rfc_cli.format.description import Description
 from rfc_cli.format.geometry import block_length
 
-_SLACK = 32  # bytes too few to hold a frame
-
 
 def trailer_of(archive: Description, index: int) -> Record:
     """The trailer that this shard should have, but for its digest."""
@@ -21,8 +19,3 @@ def shard_size(archive: Description, index: int) -> int:
     return frames + sum(
         record_size(archive.identity, terms, end) for end in (None, archive.summary)
     )
-
-
-def has_room_for_more(archive: Description, index: int, file_size: int) -> bool:
-    """Whether a file of that size could hold this shard and a frame of some other."""
-    return file_size > shard_size(archive, index) + _SLACK

@@ -7,6 +7,7 @@ from enum import IntEnum
 from itertools import chain
 
 from rfc_cli.archives.discovery.containers import (
+    may_hold_more,
     scan_container,
     scan_start,
     shows_records,
@@ -15,7 +16,7 @@ from rfc_cli.archives.discovery.containers import (
 from rfc_cli.archives.discovery.discover import Discovery
 from rfc_cli.archives.discovery.files import File, real_path
 from rfc_cli.archives.discovery.listing import Listing, probe
-from rfc_cli.archives.format.shards import has_room_for_more, shard_size, trailer_of
+from rfc_cli.archives.format.shards import shard_size, trailer_of
 from rfc_cli.archives.opened.copies import ShardCopy, embedded_copies
 from rfc_cli.archives.protected_file.interface import Copy
 from rfc_cli.format.frames import TABLE
@@ -109,7 +110,7 @@ class Inventory:
             index = None
         # Replacing a file that only begins or ends with a shard would destroy the rest of it.
         unscanned = file.probed and file.contents is None
-        if unscanned and index is not None and has_room_for_more(description, index, file.size):
+        if unscanned and index is not None and may_hold_more(description, index, file):
             scan_container(file, self._observer, [self._identity])
         contents = {identity: one for identity, one in (file.contents or {}).items() if one.shards}
         if (held := contents.get(self._identity)) and (held.shards - {index} or len(contents) > 1):

@@ -6,9 +6,10 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from rfc_cli.archives.discovery.containers import may_hold_more
 from rfc_cli.archives.discovery.files import File, opened
 from rfc_cli.archives.discovery.listing import list_place, probe
-from rfc_cli.archives.format.shards import has_room_for_more, shard_size
+from rfc_cli.archives.format.shards import shard_size
 from rfc_cli.archives.opened.archive import Archive
 from rfc_cli.archives.opened.inventory import Effort
 from rfc_cli.archives.reading.stripes import StripeReader, each_batch
@@ -88,9 +89,10 @@ def free_shard_file(archive: Archive, shard: int, place: Place, copy: int = 0) -
 
 def _holds_only(file: File, archive: Archive, shard: int) -> bool:
     """A file that merely begins or ends with this shard may be the only copy of others."""
-    header, trailer, _ = file.ends()
-    named = {(record.identity, record.index) for record in (header, trailer) if record}
-    return named == {(archive.identity, shard)} and not has_room_for_more(archive, shard, file.size)
+    record = file.ends().record
+    if not record or (record.identity, record.index) != (archive.identity, shard):
+        return False
+    return not may_hold_more(archive, shard, file)
 
 
 def prepare(archive: Archive, files: Sequence[ShardFile], stack: ExitStack) -> None:

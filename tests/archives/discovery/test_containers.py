@@ -88,7 +88,7 @@ def test_a_repair_never_writes_to_a_container_even_under_a_shard_s_name():
 
 
 @pytest.mark.parametrize("options", [(), ("--shard", 0)])
-@pytest.mark.parametrize("how", ["one after another", "the last is cut", "spliced"])
+@pytest.mark.parametrize("how", ["one after another", "the last is cut", "both are", "spliced"])
 def test_nor_when_that_shard_is_the_one_to_rebuild(how, options):
     archive = make(DATA[:30_000], *SMALL)
     spoil(archive, 0)
@@ -96,6 +96,7 @@ def test_nor_when_that_shard_is_the_one_to_rebuild(how, options):
     both = {
         "one after another": first + second,
         "the last is cut": first + second[:-50],
+        "both are": first[:500] + second[:-600],
         "spliced": first[:500] + second[500:],
     }[how]
     lose(archive, [1])
@@ -104,6 +105,15 @@ def test_nor_when_that_shard_is_the_one_to_rebuild(how, options):
     rfc("repair", archive)
     assert (archive / "00000.data.shard").read_bytes() == both
     rfc("verify", archive, "--deep")
+
+
+def test_the_starts_of_two_shards_in_one_file_are_both_used():
+    archive = make(DATA[:8192], "-k", 2, "-m", 1, "--block-size", 1024)
+    first, second = shard(archive, 0).read_bytes(), shard(archive, 1).read_bytes()
+    spoil(archive, 1)
+    shard(archive, 0).write_bytes(first[:1500] + second[:1500])
+    spoil(archive, 2)
+    assert decoded(archive) == DATA[:8192]
 
 
 @pytest.mark.parametrize("by", ["its own id", "a damaged id", "a damaged head"])
