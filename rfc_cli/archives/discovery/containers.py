@@ -100,9 +100,9 @@ def _is_inside(file: File, inner: Contents, outer: Framing) -> bool:
     def in_a_frame(offset: int) -> bool:
         for at in file.find(outer.marker, offset - pitch, offset + pitch):
             if claim := outer.claim(file.read(at, HEAD_SIZE)):
-                _, stripe, _, size = claim
+                shard, stripe, _, size = claim
                 # A frame whose own head is destroyed is known by the one after it.
-                if (at - pitch if stripe else at) <= offset < at + size:
+                if (at - outer.pitch(shard) if stripe else at) <= offset < at + size:
                     return True
         return False
 

@@ -141,6 +141,14 @@ def test_nor_does_it_hide_the_archive_next_to_it():
     assert decoded("all", "--id", manifest("b")["id"]) == b"second"
 
 
+def test_nor_do_the_small_frames_of_a_checksum_table():
+    note = make(b"a note", "-k", 1, "-m", 1, name="note")
+    parity = make(DATA, "-k", 4, "-m", 2, "--block-size", "64k", command="protect")
+    shards = [*note.glob("*.shard"), parity / "checksums-0.table.shard"]
+    Path("all").write_bytes(b"".join(path.read_bytes() for path in shards))
+    assert decoded("all", "--id", manifest(note)["id"]) == b"a note"
+
+
 def test_a_shard_of_another_archive_does_not_make_containers_of_damaged_shards():
     archive, other = make(DATA[:30_000], *SMALL), make(b"other", *SMALL, name="other")
     path = shard(archive, 0)
