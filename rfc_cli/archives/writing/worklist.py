@@ -52,10 +52,11 @@ def make_worklist(archive: Archive, chosen: frozenset[int] | None, spare: Place 
         work.files += files
         (work.shards if files else work.unplaced).add(shard)
     if chosen is None and (lacking := tables_lacking(archive)):
-        taken = {copy.file.name for copy in archive.copies.get(TABLE, ())}
-        names = (shard_names(archive.identity, TABLE, n)[0] for n in range(archive.identity.tables))
-        free = [copy for copy, name in enumerate(names) if name not in taken]
         files = damaged_files(TABLE)
+        taken = {copy.file.name for copy in archive.copies.get(TABLE, ()) if not copy.faulty}
+        taken.update(file.name for file in files)
+        names = (shard_names(archive.identity, TABLE, n) for n in range(archive.identity.tables))
+        free = [copy for copy, both in enumerate(names) if taken.isdisjoint(both)]
         more = free[: max(0, lacking - len(files))]
         files += [free_shard_file(archive, TABLE, default, copy) for copy in more]
         work.files += files

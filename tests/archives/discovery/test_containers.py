@@ -181,6 +181,18 @@ def test_a_protected_file_is_mended_from_one_parity_file(how):
     assert Path("f").read_bytes() == DATA
 
 
+def test_a_table_that_shares_its_file_is_rebuilt_under_its_second_name():
+    parity = make(DATA[:30_000], *SMALL, command="protect")
+    table, first = parity / "checksums-0.table.shard", min(parity.glob("*.parity.shard"))
+    table.write_bytes(both := first.read_bytes() + table.read_bytes()[:100])
+    for _ in range(2):
+        rfc("verify", "f", code=1)
+        rfc("repair", "f")
+        rfc("verify", "f")
+        (parity / "checksums-1.table.shard").unlink()
+    assert table.read_bytes() == both
+
+
 def test_frames_before_the_first_record_are_found_when_they_are_needed():
     archive = make(DATA, "-k", 1, "-m", 1)
     path = shard(archive, 0)
