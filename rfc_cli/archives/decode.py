@@ -222,15 +222,15 @@ def _check_output(archive: Archive, path: str, *, force: bool, is_folder: bool) 
     ):
         return
     archive.data.refuse_overwrite(path)
-    if not force:
-        raise refuse_taken(path)
     parent, name = os.path.split(path)
     inside = [f for f in archive.listings if f.place.location == system.realpath(parent)]
-    own = {copy.file for copy in archive.all_copies() if copy.replaceable}
+    own = {copy.file for copy in archive.inventory.copies}
     if any(
         name in f.manifests or any(x.name == name and x in own for x in f.files) for f in inside
     ):
         raise RfcError(f"{path} is part of the archive", "Choose another path with -o.")
+    if not force:
+        raise refuse_taken(path)
     mode = system.lstat(path).st_mode
     if not (stat.S_ISREG(mode) or stat.S_ISLNK(mode) or (is_folder and stat.S_ISDIR(mode))):
         raise RfcError(f"{path} is not a file that can be replaced", "Choose another path with -o.")

@@ -201,6 +201,14 @@ def test_frames_before_the_first_record_are_found_when_they_are_needed():
     assert decoded("image") == DATA
 
 
+def test_a_decode_does_not_replace_the_container_that_it_reads():
+    bundle = pack(make(DATA[:5000], *SMALL)).rename("f")
+    before = bundle.read_bytes()
+    for options in ((), ("--force",)):
+        assert "is part of the archive" in rfc("decode", bundle, *options, code=4).err
+    assert bundle.read_bytes() == before
+
+
 def test_two_archives_in_one_file_are_listed():
     archives = [make(DATA[:size], *SMALL, name=f"f{size}") for size in (5000, 6000)]
     ids = [manifest(archive)["id"][:8] for archive in archives]
