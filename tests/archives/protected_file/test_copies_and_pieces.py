@@ -173,3 +173,11 @@ def test_a_copy_serves_even_when_every_checksum_table_is_lost():
     overwrite(FILE, 0, bytes(600_000))
     os.unlink(rfc("repair", FILE, "good", "--json").json["replaced_bytes"])
     assert FILE.read_bytes() == DATA and snapshot(parity) == before
+
+
+def test_verify_says_that_a_copy_which_was_named_is_not_the_file_that_it_checks():
+    parity = make(DATA, command="protect")
+    shutil.copy2(FILE, "backup")
+    flip("backup", 500)
+    assert "just takes blocks from ./backup" in rfc("verify", "backup", parity).err
+    assert not rfc("verify", FILE, parity).err
