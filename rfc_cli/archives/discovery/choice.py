@@ -12,7 +12,7 @@ from rfc_cli.archives.format.manifest import Manifest
 from rfc_cli.archives.format.records import Record
 from rfc_cli.code.graph import Graph
 from rfc_cli.errors import CorruptError, RfcError, UnsupportedError, next_step, reason
-from rfc_cli.format.frames import Framing
+from rfc_cli.format.frames import TABLE, Framing
 from rfc_cli.format.identity import Identity, Summary
 from rfc_cli.format.names import safe_name
 from rfc_cli.observer import Observer
@@ -63,6 +63,10 @@ class Candidate:
         return tuple(sorted(edges.union([self.identity.m], recorded)))
 
     def decodable(self) -> bool:
+        """A protected file is taken to be there, unless all we have is strays of its parity."""
+        is_described = self.manifests or (TABLE in self.shards and len(self.shards) > 1)
+        if self.identity.in_place and not is_described:
+            return False
         return suffices(self.identity, self.batches[-1], self.shards)
 
     def describe(self) -> str:

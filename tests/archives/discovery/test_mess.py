@@ -117,6 +117,16 @@ def test_foreign_shards_are_skipped_with_a_warning_and_kept(archive, other, with
     rfc("verify", archive)
 
 
+def test_a_stray_parity_of_a_protected_file_does_not_displace_a_wreck(archive):
+    parity = make(OTHER, *SMALL, name="g", command="protect")
+    shutil.copy(min(parity.glob("*.parity.shard")), archive / "stray")
+    (archive / "manifest.json").unlink()
+    lose(archive, range(9))
+    before = snapshot(archive)
+    assert "cannot tell which" in rfc("repair", archive, code=4).err
+    assert snapshot(archive) == before
+
+
 def test_a_manifest_that_names_a_wreck_beside_a_whole_archive_settles_nothing(archive, other):
     for index in range(10):
         shutil.copy(shard(other, index), archive)
