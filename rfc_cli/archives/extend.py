@@ -16,8 +16,10 @@ from rfc_cli.archives.writing.rebuild import (
     clear_leftovers,
     free_shard_file,
     new_place,
+    place_beside_containers,
     prepare,
     rebuild,
+    warn_of_new_source,
 )
 from rfc_cli.archives.writing.shape import manifest_size, parities_that_fit, too_little
 from rfc_cli.archives.writing.staging import ArchiveStaging
@@ -57,6 +59,7 @@ def extend_archive(
     opening = open_archive(sources, archive_id, work, first_reads=first_reads, locked=True)
     with opening as archive, ExitStack() as stack:
         archive.require_summary()
+        beside = None if to else place_beside_containers(archive, stack)
         count = count or _count_that_fits(archive, parity_size or 0, to)
         identity, start = archive.identity, _start(archive, count)
         check_shape(identity.k, start + count, identity.degree, identity.block_size)
@@ -87,6 +90,8 @@ def extend_archive(
         for place, name in [(marked, f"{EXTENDING_MARK}{start}-{count}"), *_marks(archive)]:
             with suppress(OSError):
                 remove_mark(place, name)
+        if beside:
+            warn_of_new_source(archive, beside)
         reasons = warn_of_reasons(archive)
         return ExtendResult(archive.name, added, archive.graph.m, archive.bytes_read, reasons)
 

@@ -22,7 +22,15 @@ from rfc_cli.archives.reading.checking import beyond_repair, check, check_shards
 from rfc_cli.archives.reading.shortage import shortage, wrong_hash
 from rfc_cli.archives.results.repair import RepairedShard, RepairResult
 from rfc_cli.archives.writing.manifests import current_manifest
-from rfc_cli.archives.writing.rebuild import Rebuilt, clear_leftovers, new_place, prepare, rebuild
+from rfc_cli.archives.writing.rebuild import (
+    Rebuilt,
+    clear_leftovers,
+    new_place,
+    place_beside_containers,
+    prepare,
+    rebuild,
+    warn_of_new_source,
+)
 from rfc_cli.archives.writing.staging import ArchiveStaging
 from rfc_cli.archives.writing.worklist import Worklist, make_worklist
 from rfc_cli.code.planner import make_plan
@@ -56,8 +64,7 @@ def repair_archive(
         archive.require_summary()
         archive.require_shards(chosen or ())
         spare_place = new_place(archive, to, stack, create=not dry_run) if to else None
-        if not to and only_in_containers(archive):
-            new_place(archive, default_place(archive).label, stack, create=False)
+        beside = None if to else place_beside_containers(archive, stack)
         if not dry_run:
             clear_leftovers(archive)
         if chosen is None:
@@ -114,9 +121,9 @@ def repair_archive(
             error.facts["unrepaired"] = sorted((failed | worklist.unplaced) - {TABLE})
             raise error
         warn_of_reasons(archive)
-        if worklist.files and not to and only_in_containers(archive):
-            one = worklist.files[0].place.label
-            observer.warn(f"rebuilt shards go to {one}, so give that as a source too from now on")
+        has_earlier_work = not only_in_containers(archive)
+        if beside and (worklist.files or has_earlier_work):
+            warn_of_new_source(archive, beside)
         return result
 
 
@@ -148,7 +155,7 @@ def _new_manifest(
     _warn_of_new_risk(archive, manifest)
     outdated = [f.place for f in manifest_listings(archive) if f.manifest != manifest]
     places = [place for place in outdated if place.writable()] + fresh
-    if stale and not places:
+    if stale and outdated and not places:
         raise RfcError(f"{stale[0].place.label} cannot be written to", "Check its permissions.")
     return manifest, distinct(places)
 

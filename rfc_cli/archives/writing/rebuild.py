@@ -12,6 +12,7 @@ from rfc_cli.archives.discovery.listing import list_place, probe
 from rfc_cli.archives.format.shards import shard_size
 from rfc_cli.archives.opened.archive import Archive
 from rfc_cli.archives.opened.inventory import Effort
+from rfc_cli.archives.opened.places import default_place, only_in_containers
 from rfc_cli.archives.reading.stripes import StripeReader, each_batch
 from rfc_cli.archives.writing.lanes import write_stages
 from rfc_cli.archives.writing.staging import ArchiveStaging, ShardWriter
@@ -64,10 +65,24 @@ def new_place(archive: Archive, location: Location, stack: ExitStack, *, create:
     said = [listing.manifest, *(file.ends().record for file in listing.files)]
     if any(record and record.identity != archive.identity for record in said):
         raise RfcError(f"{place.label} holds another archive", "Choose another place.")
+    if listing.manifest and listing.manifest.m > archive.graph.m:
+        raise RfcError(f"{place.label} has parity that was added since", "Give it as a source too.")
     if not listing.error:
         archive.listings[:] = [*(f for f in archive.listings if f not in known), listing]
         archive.look_again(Effort.NAMES)
     return place
+
+
+def place_beside_containers(archive: Archive, stack: ExitStack) -> Place | None:
+    """Where new files go if nothing but containers was given. It is not made yet."""
+    if not only_in_containers(archive):
+        return None
+    return new_place(archive, default_place(archive).label, stack, create=False)
+
+
+def warn_of_new_source(archive: Archive, place: Place) -> None:
+    warn = archive.observer.warn
+    warn(f"new shards go to {place.label}, so give that as a source too from now on")
 
 
 def free_shard_file(archive: Archive, shard: int, place: Place, copy: int = 0) -> ShardFile:

@@ -172,6 +172,27 @@ def test_what_a_container_has_lost_is_rebuilt_beside_it():
     rfc("verify", bundle, "all.repairs.rfc")
 
 
+@pytest.mark.parametrize("options", [(), ("--to", "elsewhere")])
+def test_a_second_repair_goes_on_from_the_first(options):
+    bundle = pack(make(DATA[:30_000], *SMALL, command="protect")).rename("f.parity")
+    flip(bundle, 1000)
+    rfc("repair", "f", bundle, *options)
+    flip("f", 5000)
+    told = rfc("repair", "f", bundle, *options).err
+    assert Path("f").read_bytes() == DATA[:30_000]
+    assert options or "f.parity.repairs.rfc" in told
+
+
+def test_parity_that_is_added_to_a_container_goes_beside_it_and_is_not_forgotten():
+    bundle = pack(make(DATA[:30_000], "-k", 4, "-m", 2))
+    assert "all.repairs.rfc" in rfc("extend", bundle, "--count", 2).err
+    before = snapshot("all.repairs.rfc")
+    for command in (("extend", "--count", 2), ("repair",)):
+        assert "Give it as a source" in rfc(*command, bundle, code=4).err
+    assert snapshot("all.repairs.rfc") == before
+    assert rfc("extend", bundle, "all.repairs.rfc", "--count", 1, "--json").json["added"] == [8]
+
+
 @pytest.mark.parametrize("how", ["cat", "tar"])
 def test_a_protected_file_is_mended_from_one_parity_file(how):
     pack(make(DATA, "-r", "10%", command="protect"), how).rename("f.parity")
