@@ -168,22 +168,8 @@ class Requester:
         versions = (one for path in paths for one in past.versions.get(path, ()))
         kept = [one for one in versions if one.cause is Cause.REMOVED]
         unkept = self._deleted_and_not_kept([path for path in paths if path not in recorded])
-        last = max([*(one.run for one in kept), *unkept.values()], default=0)
-        if last and not is_lost:
-            self._add_deletion(
-                [one for one in kept if one.run == last and one.entry.path not in recorded],
-                [path for path, run in unkept.items() if run == last],
-            )
-            if kept and not recorded:
-                self._add_what_moved_out(paths, last)
-                self._warn_if_the_log_falls_short(last, self._protected.journal.run - 1)
-            else:  # a deleted branch counts as moved if a new tag names its commit
-                self._add_what_moved_out([path for path in paths if is_git_ref(path)], last)
-        if not is_lost and (unnamed := past.last_with_unnamed_losses()) >= max(last, 1):
-            self._request.notes.append(
-                f"Run {unnamed} let go of more files than the log lists, and no copy is kept of "
-                "some. They may have been there."
-            )
+        if not is_lost:
+            self._add_last_deletion(paths, kept, unkept, took_the_folder=not recorded)
         self._note_what_was_not_kept(unkept)
         self._note_earlier_deletions(name, kept)
 
@@ -201,13 +187,38 @@ class Requester:
                 runs[path] = run
         return runs
 
-    def _add_deletion(self, kept: list[OldVersion], unkept: list[bytes]) -> None:
+    def _add_last_deletion(
+        self,
+        paths: list[bytes],
+        kept: list[OldVersion],
+        unkept: dict[bytes, int],
+        *,
+        took_the_folder: bool,
+    ) -> None:
         request = self._request
-        request.picks |= {one.entry.path: Pick(one.entry, one) for one in kept}
-        if kept:
-            request.forgotten += unkept
+        last = max([*(one.run for one in kept), *unkept.values()], default=0)
+        unnamed = self._past.last_with_unnamed_losses()
+        if unnamed and unnamed >= last:
+            request.notes.append(
+                f"Run {unnamed} let go of more files than the log lists, and no copy is kept of "
+                "some. They may have been there."
+            )
+        if not last:
+            return
+        at_hand = [
+            one for one in kept if one.run == last and not self._past.recorded(one.entry.path)
+        ]
+        lacking = [path for path, run in unkept.items() if run == last]
+        request.picks |= {one.entry.path: Pick(one.entry, one) for one in at_hand}
+        if at_hand:
+            request.forgotten += lacking
         else:
-            request.unkept_deletion += unkept
+            request.unkept_deletion += lacking
+        if kept and took_the_folder:
+            self._add_what_moved_out(paths, last)
+            self._warn_if_the_log_falls_short(last, self._protected.journal.run - 1)
+        else:  # a deleted branch counts as moved if a new tag names its commit
+            self._add_what_moved_out([path for path in paths if is_git_ref(path)], last)
 
     def _note_what_was_not_kept(self, paths: Iterable[bytes]) -> None:
         if others := set(paths).difference(self._request.forgotten):
