@@ -3,16 +3,23 @@
 import json
 import os
 import random
+import shutil
 import stat
 import struct
+import subprocess
 from pathlib import Path
 from unittest import mock
 
 from blake3 import blake3
 from xxhash import xxh3_128_digest
 
-from tests.support.command import rfc
+from tests.support.command import need, rfc
 
+PACKERS = {
+    "cat": "cat {0}/*.shard > all",
+    "tar": "tar -cf all {0}",
+    "zip": "zip -q0r - {0} | cat > all",
+}
 LIKE_A_FRAME_HEAD = struct.pack("<6sHII", b"marker", 1, 7, 100)
 """An archive's id, which its headers and trailers hold. Chance gives one like it now and then."""
 
@@ -32,6 +39,13 @@ def make(data, *options, name="f", command="encode"):
     Path(name).write_bytes(data)
     rfc(command, name, *options)
     return Path(f"{name}.rfc")
+
+
+def pack(archive, how="cat"):
+    need(how)
+    subprocess.run(PACKERS[how].format(archive), shell=True, check=True)
+    shutil.rmtree(archive)
+    return Path("all")
 
 
 def decoded(*sources):

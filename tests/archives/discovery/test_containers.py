@@ -11,16 +11,17 @@ import pytest
 import rfc_cli
 from tests.support.archives import (
     LIKE_A_FRAME_HEAD,
+    PACKERS,
     decoded,
     flip,
     frames,
-    layout,
     lose,
     make,
     manifest,
     next_id,
     noise,
     overwrite,
+    pack,
     shard,
     snapshot,
     spoil,
@@ -28,18 +29,6 @@ from tests.support.archives import (
 from tests.support.command import SMALL, need, rfc
 
 DATA = noise(3_000_000)
-PACKERS = {
-    "cat": "cat {0}/*.shard > all",
-    "tar": "tar -cf all {0}",
-    "zip": "zip -q0r - {0} | cat > all",
-}
-
-
-def pack(archive, how="cat"):
-    need(how)
-    subprocess.run(PACKERS[how].format(archive), shell=True, check=True)
-    shutil.rmtree(archive)
-    return Path("all")
 
 
 @pytest.mark.slow
@@ -76,37 +65,6 @@ def test_a_container_is_scanned_once_in_order_with_progress(faults):
     assert size <= sum(int(count) for call, count, _ in reads if call == "read") < 1.1 * size
 
 
-def test_a_repair_never_writes_to_a_container_even_under_a_shard_s_name():
-    archive = make(DATA[:30_000], *SMALL)
-    whole = b"".join(path.read_bytes() for path in sorted(archive.glob("*.shard")))[:-700]
-    lose(archive, range(12))
-    (archive / "00000.data.shard").write_bytes(whole)
-    rfc("repair", archive, "--shard", 0)
-    rfc("repair", archive)
-    assert (archive / "00000.data.shard").read_bytes() == whole
-    rfc("verify", archive, "--deep")
-
-
-@pytest.mark.parametrize("options", [(), ("--shard", 0)])
-@pytest.mark.parametrize("how", ["one after another", "the last is cut", "both are", "spliced"])
-def test_nor_when_that_shard_is_the_one_to_rebuild(how, options):
-    archive = make(DATA[:30_000], *SMALL)
-    spoil(archive, 0)
-    first, second = shard(archive, 0).read_bytes(), shard(archive, 1).read_bytes()
-    both = {
-        "one after another": first + second,
-        "the last is cut": first + second[:-50],
-        "both are": first[:500] + second[:-600],
-        "spliced": first[:500] + second[500:],
-    }[how]
-    lose(archive, [1])
-    (archive / "00000.data.shard").write_bytes(both)
-    rfc("repair", archive, *options)
-    rfc("repair", archive)
-    assert (archive / "00000.data.shard").read_bytes() == both
-    rfc("verify", archive, "--deep")
-
-
 def test_the_starts_of_two_shards_in_one_file_are_both_used():
     archive = make(DATA[:8192], "-k", 2, "-m", 1, "--block-size", 1024)
     first, second = shard(archive, 0).read_bytes(), shard(archive, 1).read_bytes()
@@ -116,23 +74,7 @@ def test_the_starts_of_two_shards_in_one_file_are_both_used():
     assert decoded(archive) == DATA[:8192]
 
 
-@pytest.mark.parametrize("by", ["its own id", "a damaged id", "a damaged head"])
-def test_what_only_looks_like_another_shard_s_frame_does_not_make_a_container(by):
-    with next_id(LIKE_A_FRAME_HEAD if by == "its own id" else noise(16)):
-        rfc_cli.encode(io.BytesIO(DATA[:30_000]), "a", k=4, m=2, block_size=1024)
-    path = shard("a", 0)
-    whole, (_, parts, trailer) = path.read_bytes(), layout(path.read_bytes())
-    if by == "a damaged id":
-        overwrite(path, trailer.start + 14 + 13, bytes(3))
-    elif by == "a damaged head":
-        overwrite(path, parts[1].start + 6, b"\1")
-    path.write_bytes(path.read_bytes() + bytes(300))
-    assert rfc("verify", "a", "--json", code=1).json["damaged"] == [0]
-    rfc("repair", "a")
-    assert path.read_bytes() == whole
-
-
-def test_nor_does_it_hide_the_archive_next_to_it():
+def test_an_id_that_looks_like_a_frame_does_not_hide_the_archive_next_to_it():
     with next_id(LIKE_A_FRAME_HEAD):
         rfc_cli.encode(io.BytesIO(b"first"), "a", k=1, m=1, block_size=1 << 20)
     rfc_cli.encode(io.BytesIO(b"second"), "b", k=1, m=1)
@@ -149,50 +91,6 @@ def test_nor_do_the_small_frames_of_a_checksum_table():
     assert decoded("all", "--id", manifest(note)["id"]) == b"a note"
 
 
-def test_a_shard_of_another_archive_does_not_make_containers_of_damaged_shards():
-    archive, other = make(DATA[:30_000], *SMALL), make(b"other", *SMALL, name="other")
-    path = shard(archive, 0)
-    whole = path.read_bytes()
-    path.write_bytes(whole[:-1])
-    path = path.rename(archive / "renamed")
-    shutil.copy(shard(other, 1), archive / "stray")
-    rfc("repair", *archive.iterdir())
-    assert path.read_bytes() == whole
-
-
-def test_what_a_container_has_lost_is_rebuilt_beside_it():
-    archive = make(DATA, *SMALL)
-    lost = shard(archive, 0).read_bytes()
-    bundle = pack(archive)
-    flip(bundle, 1000)
-    before = bundle.read_bytes()
-    assert rfc("verify", bundle, "--json", code=1).json["damaged"] == [0]
-    assert "all.repairs.rfc" in rfc("repair", bundle).err
-    assert bundle.read_bytes() == before and shard("all.repairs.rfc", 0).read_bytes() == lost
-    rfc("verify", bundle, "all.repairs.rfc")
-
-
-@pytest.mark.parametrize("options", [(), ("--to", "elsewhere")])
-def test_a_second_repair_goes_on_from_the_first(options):
-    bundle = pack(make(DATA[:30_000], *SMALL, command="protect")).rename("f.parity")
-    flip(bundle, 1000)
-    rfc("repair", "f", bundle, *options)
-    flip("f", 5000)
-    told = rfc("repair", "f", bundle, *options).err
-    assert Path("f").read_bytes() == DATA[:30_000]
-    assert options or "f.parity.repairs.rfc" in told
-
-
-def test_parity_that_is_added_to_a_container_goes_beside_it_and_is_not_forgotten():
-    bundle = pack(make(DATA[:30_000], "-k", 4, "-m", 2))
-    assert "all.repairs.rfc" in rfc("extend", bundle, "--count", 2).err
-    before = snapshot("all.repairs.rfc")
-    for command in (("extend", "--count", 2), ("repair",)):
-        assert "Give it as a source" in rfc(*command, bundle, code=4).err
-    assert snapshot("all.repairs.rfc") == before
-    assert rfc("extend", bundle, "all.repairs.rfc", "--count", 1, "--json").json["added"] == [8]
-
-
 @pytest.mark.parametrize("how", ["cat", "tar"])
 def test_a_protected_file_is_mended_from_one_parity_file(how):
     pack(make(DATA, "-r", "10%", command="protect"), how).rename("f.parity")
@@ -202,32 +100,12 @@ def test_a_protected_file_is_mended_from_one_parity_file(how):
     assert Path("f").read_bytes() == DATA
 
 
-def test_a_table_that_shares_its_file_is_rebuilt_under_its_second_name():
-    parity = make(DATA[:30_000], *SMALL, command="protect")
-    table, first = parity / "checksums-0.table.shard", min(parity.glob("*.parity.shard"))
-    table.write_bytes(both := first.read_bytes() + table.read_bytes()[:100])
-    for _ in range(2):
-        rfc("verify", "f", code=1)
-        rfc("repair", "f")
-        rfc("verify", "f")
-        (parity / "checksums-1.table.shard").unlink()
-    assert table.read_bytes() == both
-
-
 def test_frames_before_the_first_record_are_found_when_they_are_needed():
     archive = make(DATA, "-k", 1, "-m", 1)
     path = shard(archive, 0)
     content = path.read_bytes()[frames(path)[0].start :]
     Path("image").write_bytes(bytes(3 << 20) + content + bytes(3 << 20))
     assert decoded("image") == DATA
-
-
-def test_a_decode_does_not_replace_the_container_that_it_reads():
-    bundle = pack(make(DATA[:5000], *SMALL)).rename("f")
-    before = bundle.read_bytes()
-    for options in ((), ("--force",)):
-        assert "is part of the archive" in rfc("decode", bundle, *options, code=4).err
-    assert bundle.read_bytes() == before
 
 
 def test_two_archives_in_one_file_are_listed():
