@@ -18,17 +18,22 @@ def git_in(folder):
     return git
 
 
+def pack_a_later_commit(git):
+    """Returns its name. The ref that is on record names the commit before."""
+    git("commit", "-q", "--allow-empty", "-m", "one")
+    rfc_cli.maintain("photos")
+    git("commit", "-q", "--allow-empty", "-m", "two")
+    git("pack-refs", "--all")
+    return git("rev-parse", "HEAD")
+
+
 @pytest.mark.parametrize("git_folder", [".git", ".git/modules/lib"])
 def test_a_branch_does_not_go_back_to_before_it_was_packed(photos, git_folder):
     git = git_in(photos / "work")
     for folder in ("work", git_folder):
         os.makedirs(photos / folder)
     git("init", "-q", "--separate-git-dir", os.path.abspath(photos / git_folder))
-    git("commit", "-q", "--allow-empty", "-m", "one")
-    rfc_cli.maintain(photos)
-    git("commit", "-q", "--allow-empty", "-m", "two")
-    git("pack-refs", "--all")
-    head = git("rev-parse", "HEAD")
+    head = pack_a_later_commit(git)
     os.remove("photos/00/000.jpg")
     rfc_cli.restore(photos)
     assert git("rev-parse", "HEAD") == head and Path("photos/00/000.jpg").exists()
@@ -100,11 +105,7 @@ def test_a_later_ref_that_overrules_the_packed_one_is_pointed_out(photos):
 def test_force_does_not_bring_a_packed_branch_back_with_the_last_deletion(photos):
     git = git_in(photos)
     git("init", "-q")
-    git("commit", "-q", "--allow-empty", "-m", "one")
-    rfc_cli.maintain(photos)
-    git("commit", "-q", "--allow-empty", "-m", "two")
-    git("pack-refs", "--all")
-    head = git("rev-parse", "HEAD")
+    head = pack_a_later_commit(git)
     os.remove("photos/00/000.jpg")
     rfc_cli.maintain(photos)
     rfc_cli.restore(photos, force=True)
