@@ -63,11 +63,13 @@ class Candidate:
         return tuple(sorted(edges.union([self.identity.m], recorded)))
 
     def decodable(self) -> bool:
-        """A protected file is taken to be there, unless all we have is strays of its parity."""
-        is_described = self.manifests or (TABLE in self.shards and len(self.shards) > 1)
-        if self.identity.in_place and not is_described:
-            return False
+        """A protected file is taken to be there."""
         return suffices(self.identity, self.batches[-1], self.shards)
+
+    def may_be_strays(self) -> bool:
+        """Whether it is just the smaller part of a protected file's parity."""
+        is_little = 2 * len(self.shards - {TABLE}) <= self.batches[-1]
+        return self.identity.in_place and is_little and not self.manifests
 
     def describe(self) -> str:
         summary = self.summary
@@ -186,7 +188,8 @@ def _settle(candidates: list[Candidate], unfinished: set[str]) -> Candidate | No
     if len(described) == 1:
         # A manifest settles it, unless it names a wreck while a whole archive lies beside it.
         return described[0] if described[0] in decodable or not decodable else None
-    return next((group[0] for group in (decodable, finished) if len(group) == 1), None)
+    only = next((group[0] for group in (decodable, finished) if len(group) == 1), None)
+    return None if only and only.may_be_strays() else only
 
 
 def _no_archive(listings: list[Listing], refusals: list[RfcError]) -> RfcError:

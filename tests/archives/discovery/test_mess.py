@@ -120,11 +120,22 @@ def test_foreign_shards_are_skipped_with_a_warning_and_kept(archive, other, with
 def test_a_stray_parity_of_a_protected_file_does_not_displace_a_wreck(archive):
     parity = make(OTHER, *SMALL, name="g", command="protect")
     shutil.copy(min(parity.glob("*.parity.shard")), archive / "stray")
+    shutil.copy(parity / "checksums-0.table.shard", archive)
     (archive / "manifest.json").unlink()
     lose(archive, range(9))
     before = snapshot(archive)
     assert "cannot tell which" in rfc("repair", archive, code=4).err
     assert snapshot(archive) == before
+
+
+@pytest.mark.parametrize(("k", "code"), [(1, 4), (4, 0)])
+def test_nor_does_a_stray_displace_parity_that_has_lost_its_tables(k, code):
+    parity = make(DATA, *SMALL, command="protect")
+    shutil.copy(shard(make(OTHER, "-k", k, "-m", 1, name="g"), 0), parity / "stray")
+    for path in [parity / "manifest.json", *parity.glob("checksums-*")]:
+        path.unlink()
+    told = rfc("repair", "f", "--json", code=code).json
+    assert "cannot tell which" in told["error"] if code else told["name"] == "f"
 
 
 def test_a_manifest_that_names_a_wreck_beside_a_whole_archive_settles_nothing(archive, other):
