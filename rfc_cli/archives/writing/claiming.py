@@ -179,15 +179,16 @@ def _looks_like_rot(old: Summary, new: Summary) -> bool:
 def _summaries(listing: Listing) -> list[tuple[Identity, Summary]]:
     """What the archives in the folder say of their input, with each mtime that is on record."""
     shards = [file for file in listing.files if file.hint is not None]
-    probe(shards[:1] if listing.manifest else shards)
+    probe(shards[:1] if listing.manifest else listing.files)
     said = []
     for candidate in group_by_archive([listing]).values():
         if summary := candidate.summary:
             mtimes = {summary.mtime_ns}.union(*(m.mtimes for m in candidate.manifests))
             said += [(candidate.identity, replace(summary, mtime_ns=mtime)) for mtime in mtimes]
-    for file in () if listing.manifest else shards:  # padding moves a trailer from the end
+    for file in () if listing.manifest else listing.files:  # padding moves a trailer from the end
         record = file.ends().record
-        if not (record and any(identity == record.identity for identity, _ in said)):
+        is_known = record and any(identity == record.identity for identity, _ in said)
+        if (record or file.hint is not None) and not is_known:
             said += [(one.identity, one.summary) for one in file.stray_records() if one.summary]
     return said
 

@@ -29,13 +29,16 @@ def set_mtime(mtime_ns):
 
 
 @pytest.mark.parametrize("command", ["protect", "encode"])
-@pytest.mark.parametrize("harm", [None, "no manifest", "no manifest, and padded shards"])
+@pytest.mark.parametrize("harm", ["", "lost", "lost padded", "lost renamed", "lost padded renamed"])
 def test_force_does_not_turn_rot_into_the_truth(parity, command, harm):
-    if harm:
+    """The manifest may be lost, and the shards be as a recovery tool leaves them."""
+    if "lost" in harm:
         (parity / "manifest.json").unlink()
-    if harm == "no manifest, and padded shards":
-        for path in parity.iterdir():
+    for number, path in enumerate(sorted(parity.glob("*.shard"))):
+        if "padded" in harm:
             os.truncate(path, path.stat().st_size + 100)
+        if "renamed" in harm:
+            path.rename(parity / f"file{number}.chk")
     before = snapshot(parity)
     flip(FILE, 5000)
     refusal = rfc(command, FILE, "--force", code=4).err
