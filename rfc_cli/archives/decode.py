@@ -7,6 +7,7 @@ from typing import BinaryIO, NamedTuple
 
 from rfc_cli.archives.content.restoring import read_whole, restore_file
 from rfc_cli.archives.discovery.discover import any_shard
+from rfc_cli.archives.discovery.files import real_path
 from rfc_cli.archives.opened.archive import Archive
 from rfc_cli.archives.opened.inventory import Effort
 from rfc_cli.archives.opened.losses import access_hint, describe_reasons, losses, warn_of_reasons
@@ -222,18 +223,24 @@ def _check_output(archive: Archive, path: str, *, force: bool, is_folder: bool) 
     ):
         return
     archive.data.refuse_overwrite(path)
-    parent, name = os.path.split(path)
-    inside = [f for f in archive.listings if f.place.location == system.realpath(parent)]
-    own = {copy.file for copy in archive.inventory.copies}
-    if any(
-        name in f.manifests or any(x.name == name and x in own for x in f.files) for f in inside
-    ):
+    if _is_part_of(archive, path):
         raise RfcError(f"{path} is part of the archive", "Choose another path with -o.")
     if not force:
         raise refuse_taken(path)
     mode = system.lstat(path).st_mode
     if not (stat.S_ISREG(mode) or stat.S_ISLNK(mode) or (is_folder and stat.S_ISDIR(mode))):
         raise RfcError(f"{path} is not a file that can be replaced", "Choose another path with -o.")
+
+
+def _is_part_of(archive: Archive, path: str) -> bool:
+    """Under the name that it was found by, or as what a link of that name leads to."""
+    parent, name = os.path.split(path)
+    inside = [f for f in archive.listings if f.place.location == system.realpath(parent)]
+    own = {copy.file for copy in archive.inventory.copies}
+    for listing in inside:
+        if name in listing.manifests or any(f.name == name and f in own for f in listing.files):
+            return True
+    return not system.islink(path) and system.realpath(path) in map(real_path, own)
 
 
 def _check_decodable(archive: Archive) -> None:

@@ -1,6 +1,7 @@
 """A file that holds several shards is never written to, and no other is taken for one."""
 
 import io
+import os
 import shutil
 from pathlib import Path
 
@@ -132,6 +133,7 @@ def test_a_table_that_shares_its_file_is_rebuilt_under_its_second_name():
 def test_a_decode_does_not_replace_the_container_that_it_reads():
     bundle = pack(make(DATA[:5000], *SMALL)).rename("f")
     before = bundle.read_bytes()
-    for options in ((), ("--force",)):
-        assert "is part of the archive" in rfc("decode", bundle, *options, code=4).err
+    os.symlink(bundle, "link")
+    for words in ("f", "f --force", "link -o f --force"):
+        assert "is part of the archive" in rfc("decode", *words.split(), code=4).err
     assert bundle.read_bytes() == before
