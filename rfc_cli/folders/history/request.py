@@ -16,7 +16,7 @@ from rfc_cli.folders.history.choosing import Before, NoPick, Past, Pick, lists_a
 from rfc_cli.folders.history.database_logs import logs_of
 from rfc_cli.folders.history.old_files import is_present
 from rfc_cli.folders.history.run_log import What
-from rfc_cli.folders.history.side_files import is_git_ref, main_file_of
+from rfc_cli.folders.history.side_files import main_file_of
 from rfc_cli.folders.opening import ProtectedFolder
 from rfc_cli.selection import Selection, plain
 from rfc_cli.wording import count
@@ -217,8 +217,6 @@ class Requester:
         if kept and took_the_folder:
             self._add_what_moved_out(paths, last)
             self._warn_if_the_log_falls_short(last, self._protected.journal.run - 1)
-        else:  # a deleted branch counts as moved if a new tag names its commit
-            self._add_what_moved_out([path for path in paths if is_git_ref(path)], last)
 
     def _note_what_was_not_kept(self, paths: Iterable[bytes]) -> None:
         if others := set(paths).difference(self._request.forgotten):
@@ -240,7 +238,7 @@ class Requester:
             )
 
     def _add_what_moved_out(self, paths: list[bytes], run: int) -> None:
-        """Those that this run found moved. A file counts as moved even if it was only copied."""
+        """Of a folder that this run let go. A file counts as moved even if it was only copied."""
         for path in paths:
             if path not in self._request.picks and self._past.was_moved_away(path, run):
                 found = self._past.as_it_was(path, Before(run), is_named=False, is_as_recorded=True)

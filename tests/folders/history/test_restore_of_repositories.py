@@ -138,8 +138,7 @@ def test_a_branch_that_is_named_like_a_log_is_undone_by_its_own_name(photos):
     assert git("rev-list", "--count", "x-wal") == b"1\n" and "This was run 3" in told
 
 
-@pytest.mark.parametrize("night_passed", [False, True])
-def test_a_deleted_branch_that_passes_for_a_new_tag_is_pointed_to(photos, night_passed):
+def test_a_deleted_branch_that_passes_for_a_new_tag_is_pointed_to_and_can_be_had(photos):
     git = git_in(photos)
     git("init", "-q")
     git("commit", "-q", "--allow-empty", "-m", "one")
@@ -147,6 +146,21 @@ def test_a_deleted_branch_that_passes_for_a_new_tag_is_pointed_to(photos, night_
     rfc_cli.maintain(photos)
     git("tag", "new", "work")
     git("branch", "-D", "work")
-    if night_passed:
-        rfc_cli.maintain(photos)
     assert "refs/heads/work is now at .git/refs/tags/new" in rfc("restore", photos).out
+    rfc_cli.maintain(photos)
+    rfc_cli.restore(photos, before=3)
+    assert git("rev-parse", "work") == git("rev-parse", "new")
+
+
+def test_a_branch_that_was_renamed_does_not_come_back_with_a_deletion(photos):
+    git = git_in(photos)
+    git("init", "-q", "-b", "old")
+    git("commit", "-q", "--allow-empty", "-m", "one")
+    rfc_cli.maintain(photos)
+    git("branch", "-m", "new")
+    os.remove("photos/00/000.jpg")
+    rfc_cli.maintain(photos)
+    git("commit", "-q", "--allow-empty", "-m", "two")
+    rfc_cli.maintain(photos)
+    rfc_cli.restore(photos)
+    assert git("branch") == b"* new\n" and Path("photos/00/000.jpg").exists()
