@@ -84,7 +84,7 @@ class RestoreRun:
 
     def carry_out(self) -> None:
         request, root = self._request, self._target.root
-        self.guard.ask_for_the_logs_of_named_databases()
+        self.guard.ask_for_the_logs_of_databases()
         due = self._paths_due()
         if not due:  # or it would be said that nothing is missing
             request.forgotten += request.unkept_deletion

@@ -11,7 +11,6 @@ from rfc_cli.folders.history.database_logs import (
     database_of,
     foreign_logs,
     is_database,
-    logs_of,
     warning_about,
 )
 from rfc_cli.folders.history.due import Due
@@ -46,18 +45,20 @@ class SideFileGuard:
         self._chunks, self._warn = chunks, warn
         self._main_files = MainFiles(target, chunks)
 
-    def ask_for_the_logs_of_named_databases(self) -> None:
+    def ask_for_the_logs_of_databases(self) -> None:
+        """Each brings the one that it had, though that was not named, or counts as moved."""
         request = self._request
-        for path in sorted(request.named.intersection(request.picks)):
-            for log in logs_of(path):
-                then = request.logs.get(log, NoPick.ABSENT)
-                is_asked_for = log in request.picks or log in request.forgotten
-                if is_asked_for or then is NoPick.ABSENT or not self._is_database(path):
-                    continue
-                if isinstance(then, Pick):
-                    request.picks[log], request.main_files[log] = then, request.picks[path]
-                else:
-                    request.forgotten.append(log)
+        for log, then in sorted(request.logs.items()):
+            database = database_of(log)
+            is_settled = log in request.main_files or log in request.forgotten
+            if is_settled or then is NoPick.ABSENT or request.picks.get(log, then) != then:
+                continue
+            if not self._is_database(database):
+                continue
+            if isinstance(then, Pick):
+                request.picks[log], request.main_files[log] = then, request.picks[database]
+            elif database in request.named:
+                request.forgotten.append(log)
 
     def add_the_logs_that_are_due(self, due: Due) -> None:
         """A database that is written needs its log beside it, even if that has moved elsewhere."""

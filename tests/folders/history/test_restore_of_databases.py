@@ -194,6 +194,22 @@ def test_it_does_so_though_a_copy_of_the_log_passes_for_the_log_moved(photos, pa
     assert rows() == 1 and os.path.exists("photos/00/db-wal")
 
 
+@pytest.mark.parametrize("lost", ["the database", "its folder"])
+def test_or_though_the_two_come_back_only_as_the_last_deletion(photos, lost):
+    crash_after(ONE_ROW)
+    for path in photos.glob("db*"):
+        path.rename(photos / "01" / path.name)
+    rfc_cli.maintain(photos)
+    shutil.copy2("photos/01/db-wal", "photos/a copy of the log")
+    for path in photos.glob("01/db*"):
+        path.unlink()
+    if lost == "its folder":
+        shutil.rmtree("photos/01")
+    rfc_cli.maintain(photos)
+    rfc("restore", "photos/01")
+    assert rows("photos/01/db") == 1
+
+
 def test_or_though_the_log_was_moved_aside(photos):
     crash_after(ONE_ROW)
     rfc_cli.maintain(photos)
