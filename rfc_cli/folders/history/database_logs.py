@@ -26,6 +26,10 @@ def database_of(log: bytes) -> bytes:
     return log.rpartition(b"-")[0]
 
 
+def is_database_index(path: bytes) -> bool:
+    return path.endswith(b"-shm")
+
+
 def is_database(chunks: Iterable[bytes]) -> bool:
     """Only the first chunk is read. If that cannot be had, the answer is no."""
     try:

@@ -13,7 +13,7 @@ from rfc_cli.folders.catalogue.old_versions import Cause, OldVersion
 from rfc_cli.folders.catalogue.paths import is_folder, parent_of
 from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.history.choosing import Before, NoPick, Past, Pick, lists_all
-from rfc_cli.folders.history.database_logs import logs_of
+from rfc_cli.folders.history.database_logs import is_database_index, logs_of
 from rfc_cli.folders.history.old_files import is_present
 from rfc_cli.folders.history.run_log import What
 from rfc_cli.folders.history.side_files import main_file_of
@@ -176,14 +176,18 @@ class Requester:
     def _deleted_and_not_kept(self, paths: list[bytes]) -> dict[bytes, int]:
         """The missing files whose last contents are gone, each with the run that let it go.
 
-        A side file is no loss if its main file has changed since, and so has taken it in.
+        A side file is no loss if its main file has changed since, and so has taken it in. Nor is
+        a database's index, which holds no data.
         """
         past, folder, runs = self._past, self._protected.folder, {}
         for path in paths:
             run, main = past.last_missing_at(path), main_file_of(path)
             if not run or is_folder(path) or past.has_kept(path, run):
                 continue
-            if not folder.status(path) and not (main and past.has_changed_since(main, run)):
+            is_index = is_database_index(path) and main and past.recorded(main)
+            if not (
+                folder.status(path) or is_index or (main and past.has_changed_since(main, run))
+            ):
                 runs[path] = run
         return runs
 

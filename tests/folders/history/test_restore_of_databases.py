@@ -330,9 +330,11 @@ def test_one_that_no_database_took_in_is_a_loss(photos, name):
     crash_after(ONE_ROW)
     put("photos/03-journal", b"of the folder 03")
     rfc_cli.protect(photos, keep="0")
-    os.remove(photos / name)
+    for lost in (name, "db-shm"):
+        os.remove(photos / lost)
     rfc_cli.maintain(photos)
-    assert name in rfc("restore", photos, code=4).err
+    skipped = rfc("restore", photos, "--json", code=4).json["skipped"]
+    assert [one["path"] for one in skipped] == [name]
 
 
 def test_a_namesake_of_a_journal_does_not_go_back_with_another_file(photos):
