@@ -174,22 +174,23 @@ class Requester:
         self._note_earlier_deletions(name, kept)
 
     def _deleted_and_not_kept(self, paths: list[bytes]) -> dict[bytes, int]:
-        """The missing files whose last contents are gone, each with the run that let it go.
-
-        A side file is no loss if its main file has changed since, and so has taken it in. Nor is
-        a database's index, which holds no data.
-        """
+        """The missing files whose last contents are gone, each with the run that let it go."""
         past, folder, runs = self._past, self._protected.folder, {}
         for path in paths:
-            run, main = past.last_missing_at(path), main_file_of(path)
+            run = past.last_missing_at(path)
             if not run or is_folder(path) or past.has_kept(path, run):
                 continue
-            is_index = is_database_index(path) and main and past.recorded(main)
-            if not (
-                folder.status(path) or is_index or (main and past.has_changed_since(main, run))
-            ):
+            if not (folder.status(path) or self._is_a_spent_side_file(path, run)):
                 runs[path] = run
         return runs
+
+    def _is_a_spent_side_file(self, path: bytes, run: int) -> bool:
+        """One that its main file has taken in since. A database's index never holds any data."""
+        if not (main := main_file_of(path)):
+            return False
+        if is_database_index(path):
+            return self._past.recorded(main) is not None
+        return self._past.has_changed_since(main, run)
 
     def _add_last_deletion(
         self,
