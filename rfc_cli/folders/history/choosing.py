@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from enum import Enum, auto
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 from rfc_cli.folders.catalogue.entries import FOLDER, Entry, Record
@@ -112,6 +112,7 @@ class Past:
         """Whether what that run let go of there can be had."""
         return any(one.run == run and one.was_let_go for one in self.versions.get(path, ()))
 
+    @cached_property
     def last_with_unnamed_losses(self) -> int:
         """The last run that let go of missing files which are neither kept nor listed, or 0."""
         named = defaultdict(set)

@@ -202,7 +202,7 @@ class Requester:
     ) -> None:
         request = self._request
         last = max([*(one.run for one in kept), *unkept.values()], default=0)
-        unnamed = self._past.last_with_unnamed_losses()
+        unnamed = self._past.last_with_unnamed_losses
         if unnamed and unnamed >= last:
             request.notes.append(
                 f"Run {unnamed} let go of more files than the log lists, and no copy is kept of "
