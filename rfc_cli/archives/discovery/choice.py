@@ -1,7 +1,7 @@
 """Which archive is meant, when the sources may hold none or several."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from rfc_cli.archives.discovery.containers import scan_container, shows_records, sound_frames
@@ -116,11 +116,10 @@ def group_by_archive(listings: list[Listing]) -> dict[Identity, Candidate]:
     return candidates
 
 
-def _candidates(sources: Sources, prefix: str, observer: Observer) -> list[Candidate]:
-    """Files are scanned whole in three rounds.
-
-    The later ones are made only while no archive is found, or several that all lack shards.
-    """
+def search(
+    sources: Sources, observer: Observer, is_enough: Callable[[list[Candidate]], bool]
+) -> list[Candidate]:
+    """The archives in the sources. Files are scanned whole in three rounds, or until enough."""
     files = [file for file in sources.files if not file.ends().agree]
 
     def is_likely(file: File) -> bool:
@@ -133,8 +132,7 @@ def _candidates(sources: Sources, prefix: str, observer: Observer) -> list[Candi
             if file.contents is None and is_worth_it(file):
                 scan_container(file, observer, found)
         found = group_by_archive(sources.listings)
-        allowed = [c for c in found.values() if c.identity.id.hex().startswith(prefix)]
-        if len(allowed) == 1 or any(candidate.decodable() for candidate in allowed):
+        if is_enough(list(found.values())):
             break
     return list(found.values())
 
@@ -145,14 +143,19 @@ def choose(sources: Sources, wanted_id: str | None, observer: Observer) -> Candi
     for refusal in refusals:
         if isinstance(refusal, UnsupportedError):  # going on could end in overwriting it
             raise refusal
-    everyone = _candidates(sources, prefix, observer)
+
+    def is_enough(found: list[Candidate]) -> bool:
+        allowed = _with_prefix(found, prefix)
+        return len(allowed) == 1 or any(candidate.decodable() for candidate in allowed)
+
+    everyone = search(sources, observer, is_enough)
     if not any(candidate.records for candidate in everyone):
         shards = [f.probed.refusal for f in sources.files if f.probed and f.probed.refusal]
         if shards or not everyone:
             raise _no_archive(listings, shards + refusals)
     for candidate in everyone if len(everyone) > 1 else ():
         candidate.framed |= _known_by_frames(sources, candidate.identity)
-    allowed = [c for c in everyone if c.identity.id.hex().startswith(prefix)]
+    allowed = _with_prefix(everyone, prefix)
     unfinished = {archive_id for listing in listings for archive_id in listing.unfinished()}
     chosen = _settle([c for c in allowed if c.shards] or allowed, unfinished)
     if chosen is None:
@@ -168,6 +171,10 @@ def choose(sources: Sources, wanted_id: str | None, observer: Observer) -> Candi
         if other is not chosen and other.shards and not wanted_id:
             observer.warn(f"skipping the shards of another archive ({other.describe()})")
     return chosen
+
+
+def _with_prefix(candidates: list[Candidate], prefix: str) -> list[Candidate]:
+    return [c for c in candidates if c.identity.id.hex().startswith(prefix)]
 
 
 def _known_by_frames(sources: Sources, identity: Identity) -> set[int]:

@@ -4,10 +4,10 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
-from rfc_cli.archives.discovery.choice import Candidate, choose, group_by_archive, suffices
+from rfc_cli.archives.discovery.choice import Candidate, choose, group_by_archive, search, suffices
 from rfc_cli.archives.discovery.containers import sound_frames
 from rfc_cli.archives.discovery.files import File
-from rfc_cli.archives.discovery.listing import probe
+from rfc_cli.archives.discovery.listing import Listing, probe
 from rfc_cli.archives.discovery.sources import SLOW_AFTER, Sources
 from rfc_cli.archives.format.manifest import Manifest
 from rfc_cli.errors import RfcError
@@ -70,6 +70,14 @@ def discover(
         digests |= {i: digest for i, digest in enumerate(manifest.digests) if digest is not None}
     identity, batches = candidate.identity, candidate.batches
     return Discovery(identity, summary, batches, sources, manifest, digests, probed)
+
+
+def every_archive(listing: Listing, observer: Observer) -> list[tuple[Candidate, Summary]]:
+    """All that any command could find in a folder. No manifest or name is taken at its word."""
+    sources = Sources([listing])
+    probe(sources.files)
+    found = search(sources, observer, lambda found: False)
+    return [(one, one.summary or _recover_summary(sources, one.identity)) for one in found]
 
 
 def _set_folder_parity_aside(sources: Sources) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 
-from rfc_cli.archives.discovery.choice import group_by_archive
+from rfc_cli.archives.discovery.discover import every_archive
 from rfc_cli.archives.discovery.listing import Listing, list_place, probe
 from rfc_cli.archives.format.manifest import Manifest
 from rfc_cli.archives.format.records import Record
@@ -64,7 +64,7 @@ class ClaimedPlace:
             self._protects = bool(listing.manifest and listing.manifest.identity.in_place)
             self._refuse_foreign_manifest(listing)
             self._unfinished_hashes = set() if force else self._inspect(listing)
-            self._old = _summaries(listing)
+            self._listing = listing
             place.clear_leftovers(is_ours)
             stack.callback(self._unmark)
             place.put(self._mark, b"")
@@ -81,12 +81,16 @@ class ClaimedPlace:
         self._names.add(self._renames.get(name, name))
         return name
 
-    def refuse_rot(self, new: Manifest) -> None:
+    def refuse_rot(self, new: Manifest, observer: Observer) -> None:
         """Raise if the old parity is for the same file, before it rotted."""
         summary, name = new.summary, shlex.quote(name_text(new.summary.name))
-        if new.identity.content != "file" or any(o.blake3 == summary.blake3 for _, o in self._old):
+        if new.identity.content != "file":
             return
-        for identity, old in self._old:
+        said = _summaries(self._listing, observer)
+        self._listing.close()
+        if any(old.blake3 == summary.blake3 for _, old in said):
+            return
+        for identity, old in said:
             protected = identity.in_place or new.identity.in_place
             if _looks_like_rot(old, summary) and protected and identity.content == "file":
                 mend = "repair" if identity.in_place else "decode"
@@ -176,20 +180,13 @@ def _looks_like_rot(old: Summary, new: Summary) -> bool:
     return same_time or shifted
 
 
-def _summaries(listing: Listing) -> list[tuple[Identity, Summary]]:
+def _summaries(listing: Listing, observer: Observer) -> list[tuple[Identity, Summary]]:
     """What the archives in the folder say of their input, with each mtime that is on record."""
-    shards = [file for file in listing.files if file.hint is not None]
-    probe(shards[:1] if listing.manifest else listing.files)
     said = []
-    for candidate in group_by_archive([listing]).values():
-        if summary := candidate.summary:
+    for candidate, summary in every_archive(listing, observer):
+        if summary.blake3:
             mtimes = {summary.mtime_ns}.union(*(m.mtimes for m in candidate.manifests))
             said += [(candidate.identity, replace(summary, mtime_ns=mtime)) for mtime in mtimes]
-    for file in () if listing.manifest else listing.files:  # padding moves a trailer from the end
-        record = file.ends().record
-        is_known = record and any(identity == record.identity for identity, _ in said)
-        if (record or file.hint is not None) and not is_known:
-            said += [(one.identity, one.summary) for one in file.stray_records() if one.summary]
     return said
 
 

@@ -93,7 +93,7 @@ class NewArchive:
             )
             if not accept:
                 for claim in self._claims:
-                    claim.refuse_rot(manifest)
+                    claim.refuse_rot(manifest, observer)
             commit(self._claims, staging, writers, manifest, observer)
         return EncodeResult(
             name=name_text(summary.name),

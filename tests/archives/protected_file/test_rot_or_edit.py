@@ -4,6 +4,7 @@ import os
 import shutil
 import stat
 import subprocess
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -28,17 +29,46 @@ def set_mtime(mtime_ns):
     os.utime(FILE, ns=(mtime_ns, mtime_ns))
 
 
-@pytest.mark.parametrize("command", ["protect", "encode"])
-@pytest.mark.parametrize("harm", ["", "lost", "lost padded", "lost renamed", "lost padded renamed"])
-def test_force_does_not_turn_rot_into_the_truth(parity, command, harm):
-    """The manifest may be lost, and the shards be as a recovery tool leaves them."""
-    if "lost" in harm:
+def harm_parity(parity, harms):
+    """As a careless copy or a recovery tool may leave it."""
+    shards = sorted(parity.glob("*.shard"))
+    if "lost" in harms:
         (parity / "manifest.json").unlink()
-    for number, path in enumerate(sorted(parity.glob("*.shard"))):
-        if "padded" in harm:
+    if "foreign" in harms:
+        shutil.copy(make(b"other", *SMALL, name="g", command="protect") / "manifest.json", parity)
+    if "cut" in harms:
+        os.truncate(shards[0], shards[0].stat().st_size - 300)
+    for number, path in enumerate(shards):
+        if "headless" in harms:
+            path.write_bytes(bytes(64) + path.read_bytes()[64:])
+        if "padded" in harms:
             os.truncate(path, path.stat().st_size + 100)
-        if "renamed" in harm:
+        if "renamed" in harms:
             path.rename(parity / f"file{number}.chk")
+    if "packed" in harms:
+        with tarfile.open(parity / "all.tar", "w") as bundle:
+            for path in shards:
+                bundle.add(path)
+                path.unlink()
+
+
+HARMS = [
+    "",
+    "lost",
+    "lost padded",
+    "lost renamed",
+    "lost padded renamed",
+    "lost headless padded renamed",
+    "lost packed",
+    "foreign cut",
+    "foreign renamed",
+]
+
+
+@pytest.mark.parametrize("command", ["protect", "encode"])
+@pytest.mark.parametrize("harms", HARMS)
+def test_force_does_not_turn_rot_into_the_truth(parity, command, harms):
+    harm_parity(parity, harms)
     before = snapshot(parity)
     flip(FILE, 5000)
     refusal = rfc(command, FILE, "--force", code=4).err
