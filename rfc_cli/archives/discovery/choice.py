@@ -12,9 +12,9 @@ from rfc_cli.archives.format.manifest import Manifest
 from rfc_cli.archives.format.records import Record
 from rfc_cli.code.graph import Graph
 from rfc_cli.errors import CorruptError, RfcError, UnsupportedError, next_step, reason
-from rfc_cli.format.frames import TABLE, Framing
+from rfc_cli.format.frames import Framing
 from rfc_cli.format.identity import Identity, Summary
-from rfc_cli.format.names import safe_name
+from rfc_cli.format.names import SUFFIX, safe_name, suffixed
 from rfc_cli.observer import Observer
 from rfc_cli.wording import NOTHING_LOST, amount, count
 
@@ -35,6 +35,7 @@ class Candidate:
     named: bool = False
     """The user gave its manifest by name."""
     where: set[str] = field(default_factory=set)
+    folder_names: set[str] = field(default_factory=set)
     framed: set[int] = field(default_factory=set)
     """Shards that are known by their frames."""
 
@@ -66,10 +67,11 @@ class Candidate:
         """A protected file is taken to be there."""
         return suffices(self.identity, self.batches[-1], self.shards)
 
-    def may_be_strays(self) -> bool:
-        """Whether it is just the smaller part of a protected file's parity."""
-        is_little = 2 * len(self.shards - {TABLE}) <= self.batches[-1]
-        return self.identity.in_place and is_little and not self.manifests
+    def claim_to_its_folder(self) -> tuple[bool, int]:
+        """First whether the folder is named for it, and then how many shards it has."""
+        summary = self.summary
+        own_name = suffixed(safe_name(summary.name), SUFFIX) if summary else None
+        return own_name in self.folder_names, len(self.shards)
 
     def describe(self) -> str:
         summary = self.summary
@@ -92,6 +94,7 @@ def group_by_archive(listings: list[Listing]) -> dict[Identity, Candidate]:
     def about(identity: Identity, listing: Listing) -> Candidate:
         candidate = candidates.setdefault(identity, Candidate(identity))
         candidate.where.add(listing.place.label)
+        candidate.folder_names.add(listing.place.name)
         return candidate
 
     for listing in listings:
@@ -183,7 +186,24 @@ def _known_by_frames(sources: Sources, identity: Identity) -> set[int]:
     return {frame.shard for frame in frames if frame}
 
 
+def without_stray_parity(candidates: list[Candidate], unfinished: set[str]) -> list[Candidate]:
+    """Less the parity of protected files that lies, with no manifest, in another's folder.
+
+    Even one such shard would count as decodable, since its file is taken to be there.
+    """
+    owners = [c for c in candidates if c.identity.id.hex() not in unfinished]
+
+    def is_stray(one: Candidate) -> bool:
+        if one.manifests or not one.identity.in_place:
+            return False
+        claim = one.claim_to_its_folder()
+        return any(one.where <= o.where and claim < o.claim_to_its_folder() for o in owners)
+
+    return [candidate for candidate in candidates if not is_stray(candidate)]
+
+
 def _settle(candidates: list[Candidate], unfinished: set[str]) -> Candidate | None:
+    candidates = without_stray_parity(candidates, unfinished)
     if len(candidates) < 2:
         return next(iter(candidates), None)
     if len(named := [c for c in candidates if c.named]) == 1:
@@ -195,8 +215,7 @@ def _settle(candidates: list[Candidate], unfinished: set[str]) -> Candidate | No
     if len(described) == 1:
         # A manifest settles it, unless it names a wreck while a whole archive lies beside it.
         return described[0] if described[0] in decodable or not decodable else None
-    only = next((group[0] for group in (decodable, finished) if len(group) == 1), None)
-    return None if only and only.may_be_strays() else only
+    return next((group[0] for group in (decodable, finished) if len(group) == 1), None)
 
 
 def _no_archive(listings: list[Listing], refusals: list[RfcError]) -> RfcError:

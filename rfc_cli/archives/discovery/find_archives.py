@@ -4,7 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rfc_cli.archives.discovery.choice import Candidate, group_by_archive, suffices
+from rfc_cli.archives.discovery.choice import (
+    Candidate,
+    group_by_archive,
+    suffices,
+    without_stray_parity,
+)
 from rfc_cli.archives.discovery.listing import Listing, list_place, probe
 from rfc_cli.errors import CorruptError, RfcError
 from rfc_cli.format.frames import TABLE
@@ -80,7 +85,7 @@ def find_archives(roots: Locations) -> Finds:
             if not candidates:
                 vacant.append(listing.place)
             named = {file.hint for file in listing.files if file.hint is not None}
-            for candidate in candidates:
+            for candidate in without_stray_parity(candidates, listing.unfinished()):
                 shards = (named | candidate.shards) - {TABLE}
                 part = _Part(
                     listing.place, candidate, shards, len(candidates) > 1, not listing.manifest

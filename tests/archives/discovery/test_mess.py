@@ -117,15 +117,36 @@ def test_foreign_shards_are_skipped_with_a_warning_and_kept(archive, other, with
     rfc("verify", archive)
 
 
-def test_a_stray_parity_of_a_protected_file_does_not_displace_a_wreck(archive):
+def scatter_parity_of_another_file(folder, count):
     parity = make(OTHER, *SMALL, name="g", command="protect")
-    shutil.copy(min(parity.glob("*.parity.shard")), archive / "stray")
-    shutil.copy(parity / "checksums-0.table.shard", archive)
-    (archive / "manifest.json").unlink()
+    for number, path in enumerate(sorted(parity.glob("*.shard"))[:count]):
+        shutil.copy(path, folder / f"stray{number}")
+
+
+@pytest.mark.parametrize("strays", [1, 8])
+@pytest.mark.parametrize("with_manifest", [True, False])
+def test_stray_parity_of_a_protected_file_does_not_displace_a_wreck(archive, strays, with_manifest):
+    scatter_parity_of_another_file(archive, strays)
+    if not with_manifest:
+        (archive / "manifest.json").unlink()
     lose(archive, range(9))
     before = snapshot(archive)
-    assert "cannot tell which" in rfc("repair", archive, code=4).err
-    assert snapshot(archive) == before
+    assert rfc("verify", archive, "--json", code=3).json["name"] == "f"
+    assert "another archive" in rfc("repair", archive, code=3).err
+    assert before.items() <= snapshot(archive).items()
+
+
+@pytest.mark.parametrize("command", ["encode", "protect"])
+@pytest.mark.parametrize("name", ["f", "renamed"])
+def test_nor_does_it_put_a_whole_archive_in_doubt(command, name):
+    folder = make(DATA, *SMALL, command=command).rename(f"{name}.rfc")
+    os.rename("f", name)
+    scatter_parity_of_another_file(folder, 1)
+    (folder / "manifest.json").unlink()
+    assert "unrecoverable" not in rfc("scrub", ".", code=1).out
+    assert decoded(folder) == DATA
+    rfc("repair", folder)
+    rfc("scrub", ".")
 
 
 @pytest.mark.parametrize(("k", "code"), [(1, 4), (4, 0)])
