@@ -34,7 +34,8 @@ def make_worklist(archive: Archive, chosen: frozenset[int] | None, spare: Place 
 
     def damaged_files(shard: int) -> list[ShardFile]:
         files = [c.file for c in archive.copies.get(shard, ()) if c.faulty and c.replaceable]
-        writable = (file for file in files if file.place.writable())
+        # The part of a file that was out of reach may hold other shards.
+        writable = (file for file in files if file.place.writable() and not file.unreachable)
         return [ShardFile(shard, file.place, file.name, replacing=True) for file in writable]
 
     for shard in sorted({*lost.missing, *lost.damaged, *lost.unreachable}):

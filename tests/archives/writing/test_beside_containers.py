@@ -3,11 +3,15 @@
 import io
 import os
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 import rfc_cli
+from rfc_cli.storage import stored_file
+from rfc_cli.storage.local import LocalReader
+from rfc_cli.storage.place import UnreachableError
 from tests.support.archives import (
     LIKE_A_FRAME_HEAD,
     flip,
@@ -137,3 +141,26 @@ def test_a_decode_does_not_replace_the_container_that_it_reads():
     for words in ("f", "f --force", "link -o f --force"):
         assert "is part of the archive" in rfc("decode", *words.split(), code=4).err
     assert bundle.read_bytes() == before
+
+
+@pytest.mark.parametrize("has_another_copy", [False, True])
+def test_a_file_whose_search_was_cut_off_is_not_replaced(monkeypatch, has_another_copy):
+    archive = make(DATA[:30_000], *SMALL)
+    first = shard(archive, 0)
+    if has_another_copy:
+        shutil.copy(first, archive / "a copy")
+    spoil(archive, 0)
+    first.write_bytes(both := first.read_bytes() + shard(archive, 1).read_bytes())
+    lose(archive, [1])
+    read_into = LocalReader.read_into
+
+    def fail_to_read_it_whole(reader, offset, view):
+        if len(view) == len(both):
+            raise UnreachableError("the server is away")
+        return read_into(reader, offset, view)
+
+    monkeypatch.setattr(LocalReader, "read_into", fail_to_read_it_whole)
+    monkeypatch.setattr(stored_file, "_SHORTEST_REST", 0)
+    with suppress(rfc_cli.RfcError):
+        rfc_cli.repair(archive)
+    assert first.read_bytes() == both
