@@ -7,7 +7,6 @@ from typing import BinaryIO, NamedTuple
 
 from rfc_cli.archives.content.restoring import read_whole, restore_file
 from rfc_cli.archives.discovery.discover import any_shard
-from rfc_cli.archives.discovery.files import real_path
 from rfc_cli.archives.opened.archive import Archive
 from rfc_cli.archives.opened.inventory import Effort
 from rfc_cli.archives.opened.losses import access_hint, describe_reasons, losses, warn_of_reasons
@@ -234,13 +233,13 @@ def _check_output(archive: Archive, path: str, *, force: bool, is_folder: bool) 
 
 def _is_part_of(archive: Archive, path: str) -> bool:
     """Under the name that it was found by, or as what a link of that name leads to."""
+    own = [(copy.file.place, copy.file.name) for copy in archive.inventory.copies]
+    own += [(listing.place, name) for listing in archive.listings for name in listing.manifests]
+    found_as = {os.path.join(place.location, name) for place, name in own if not place.remote}
+    if not system.islink(path):
+        return system.realpath(path) in map(system.realpath, found_as)
     parent, name = os.path.split(path)
-    inside = [f for f in archive.listings if f.place.location == system.realpath(parent)]
-    own = {copy.file for copy in archive.inventory.copies}
-    for listing in inside:
-        if name in listing.manifests or any(f.name == name and f in own for f in listing.files):
-            return True
-    return not system.islink(path) and system.realpath(path) in map(real_path, own)
+    return os.path.join(system.realpath(parent), name) in found_as
 
 
 def _check_decodable(archive: Archive) -> None:

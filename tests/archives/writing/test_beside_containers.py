@@ -164,3 +164,16 @@ def test_a_file_whose_search_was_cut_off_is_not_replaced(monkeypatch, has_anothe
     with suppress(rfc_cli.RfcError):
         rfc_cli.repair(archive)
     assert first.read_bytes() == both
+
+
+@pytest.mark.parametrize("folder", ["f.rfc", "links"])
+@pytest.mark.parametrize("name", ["manifest.json", "00000.data.shard"])
+def test_a_decode_through_a_folder_of_links_replaces_nothing_that_it_reads(folder, name):
+    archive = make(DATA[:5000], *SMALL)
+    before = snapshot(archive)
+    os.mkdir("links")
+    for path in archive.iterdir():
+        Path("links", path.name).symlink_to(path.resolve())
+    refusal = rfc("decode", "links", "-o", f"{folder}/{name}", "--force", code=4).err
+    assert "is part of the archive" in refusal
+    assert snapshot(archive) == before and os.path.islink(f"links/{name}")
