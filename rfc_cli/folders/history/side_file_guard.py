@@ -57,7 +57,7 @@ class SideFileGuard:
                 continue
             if isinstance(then, Pick):
                 request.picks[log], request.main_files[log] = then, request.picks[database]
-            elif database in request.named:
+            else:
                 request.forgotten.append(log)
 
     def add_the_logs_that_are_due(self, due: Due) -> None:

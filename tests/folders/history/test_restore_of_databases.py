@@ -221,6 +221,23 @@ def test_or_though_the_log_was_moved_aside(photos):
     assert rows() == 1
 
 
+@pytest.mark.parametrize("path", ["photos/01", "photos/01/db"])
+def test_a_log_that_was_moved_aside_and_not_kept_is_reported(photos, path):
+    crash_after(ONE_ROW)
+    for file in photos.glob("db*"):
+        file.rename(photos / "01" / file.name)
+    rfc_cli.maintain(photos)
+    os.rename("photos/01/db-wal", "photos/aside")
+    os.remove("photos/01/db")
+    rfc_cli.maintain(photos)
+    os.remove("photos/aside")
+    for parity in Path("photos.rfc").glob("*.parity"):
+        parity.unlink()
+    rfc_cli.protect(photos, force=True)
+    skipped = rfc("restore", path, "--json", code=4).json["skipped"]
+    assert [one["path"] for one in skipped] == ["01/db-wal"]
+
+
 def test_force_replaces_the_log_of_a_database_that_was_deleted_and_made_anew(photos):
     crash_after(ONE_ROW)
     rfc_cli.maintain(photos)
