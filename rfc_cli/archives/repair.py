@@ -155,8 +155,10 @@ def _new_manifest(
     _warn_of_new_risk(archive, manifest)
     outdated = [f.place for f in manifest_listings(archive) if f.manifest != manifest]
     places = [place for place in outdated if place.writable()] + fresh
-    if stale and outdated and not places:
-        raise RfcError(f"{stale[0].place.label} cannot be written to", "Check its permissions.")
+    # A place that was not given as a source counts as stale, but may have just this manifest.
+    lacking = [listing.place for listing in stale if listing.manifest != manifest]
+    if lacking and not places:
+        raise RfcError(f"{lacking[0].label} cannot be written to", "Check its permissions.")
     return manifest, distinct(places)
 
 
