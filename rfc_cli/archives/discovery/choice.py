@@ -67,11 +67,17 @@ class Candidate:
         """A protected file is taken to be there."""
         return suffices(self.identity, self.batches[-1], self.shards)
 
-    def claim_to_its_folder(self) -> tuple[bool, int]:
-        """First whether the folder is named for it, and then how many shards it has."""
-        summary = self.summary
-        own_name = suffixed(safe_name(summary.name), SUFFIX) if summary else None
-        return own_name in self.folder_names, len(self.shards)
+    def has_a_better_claim_than(self, other: "Candidate") -> bool:
+        """To the other's folders: by their name, or else by the number of its shards.
+
+        Neither tells which of two versions of one file is the later.
+        """
+        mine, theirs = self.summary, other.summary
+        if not (mine and theirs and other.where <= self.where) or mine.name == theirs.name:
+            return False
+        names = (suffixed(safe_name(summary.name), SUFFIX) for summary in (mine, theirs))
+        is_mine, is_theirs = (name in other.folder_names for name in names)
+        return (is_mine, len(self.shards)) > (is_theirs, len(other.shards))
 
     def describe(self) -> str:
         summary = self.summary
@@ -187,7 +193,7 @@ def _known_by_frames(sources: Sources, identity: Identity) -> set[int]:
 
 
 def without_stray_parity(candidates: list[Candidate], unfinished: set[str]) -> list[Candidate]:
-    """Less the parity of protected files that lies, with no manifest, in another's folder.
+    """Less the parity of protected files that lies, with no manifest, in another file's folder.
 
     Even one such shard would count as decodable, since its file is taken to be there.
     """
@@ -196,8 +202,7 @@ def without_stray_parity(candidates: list[Candidate], unfinished: set[str]) -> l
     def is_stray(one: Candidate) -> bool:
         if one.manifests or not one.identity.in_place:
             return False
-        claim = one.claim_to_its_folder()
-        return any(one.where <= o.where and claim < o.claim_to_its_folder() for o in owners)
+        return any(owner.has_a_better_claim_than(one) for owner in owners)
 
     return [candidate for candidate in candidates if not is_stray(candidate)]
 

@@ -149,6 +149,21 @@ def test_nor_does_it_put_a_whole_archive_in_doubt(command, name):
     rfc("scrub", ".")
 
 
+@pytest.mark.parametrize("command", ["encode", "protect"])
+def test_what_is_left_of_an_earlier_version_does_not_make_strays_of_the_parity(command):
+    """As in a mirror that never deletes."""
+    folder = make(DATA, "-k", 6, "-m", 20, command=command)
+    shutil.copytree(folder, "mirror")
+    make(OTHER, "-k", 6, "-m", 1, "--force", command="protect")
+    for path in Path("mirror").iterdir():
+        if not (folder / path.name).exists():
+            shutil.copy(path, folder)
+    shutil.rmtree("mirror")
+    (folder / "manifest.json").unlink()
+    assert "cannot tell which" in rfc("decode", folder, "-o", "-", code=4).err
+    assert len(rfc("scrub", ".", "--json", code=(1, 3)).json["archives"]) == 2
+
+
 @pytest.mark.parametrize(("k", "code"), [(1, 4), (4, 0)])
 def test_nor_does_a_stray_displace_parity_that_has_lost_its_tables(k, code):
     parity = make(DATA, *SMALL, command="protect")
