@@ -49,7 +49,7 @@ def locate(
     """`homes` are the folders that hold the parity, and `plain` the files that hold none."""
     sources, name, summary = found.sources, found.name, found.summary
     mtimes = found.manifest.mtimes if found.manifest else [summary.mtime_ns]
-    paths = [_usual_file(found, home) for home in homes if not home.remote]
+    paths = [_usual_file(found, blocks, home) for home in homes if not home.remote]
     paths += [_at(f.place, name, unconfirmed=not f.name.startswith(name)) for f in containers]
     nowhere = _at(sources.places[0], name, unconfirmed=True)
     usual = _damaged_first(paths or [nowhere], summary.blake3, observer)
@@ -76,7 +76,7 @@ def _original(path: Place) -> FoundFile:
     return _at(path.parent(), os.path.basename(path.label))
 
 
-def _usual_file(found: Discovery, home: Place) -> FoundFile:
+def _usual_file(found: Discovery, blocks: Blocks, home: Place) -> FoundFile:
     """Where a parity folder says or suggests that its file is."""
     name, options = found.name, []
     if original := found.sources.originals.get(home.location):
@@ -84,12 +84,27 @@ def _usual_file(found: Discovery, home: Place) -> FoundFile:
     if found.manifest and (path := found.manifest.original) and "\0" not in path:
         parent, base = os.path.split(os.path.normpath(os.path.join(home.location, path)))
         options.append(_at(LocalPlace(parent), base, unconfirmed=True))
+    recorded = _at(home.parent(), name, unconfirmed=home.name != suffixed(name, SUFFIX))
     if home.name.endswith(SUFFIX) and (base := home.name.removesuffix(SUFFIX)):
         renamed = _at(home.parent(), base)
-        if renamed.exists and renamed.file.size == found.summary.size:
+        if renamed.exists and _went_with_its_parity(blocks, renamed.file, recorded):
             options.append(renamed)
-    options.append(_at(home.parent(), name, unconfirmed=home.name != suffixed(name, SUFFIX)))
+    if not (original and _has_parity_beside_it(recorded.file)):
+        options.append(recorded)
     return next((option for option in options if option.exists), options[0])
+
+
+def _went_with_its_parity(blocks: Blocks, file: File, recorded: FoundFile) -> bool:
+    """Whether NAME is the protected file, and NAME.rfc was copied or renamed along with it."""
+    if file.size == blocks.geometry.size:
+        return True
+    if recorded.exists and not _has_parity_beside_it(recorded.file):
+        return False
+    return not file.size or Shifted(blocks, file).is_related()
+
+
+def _has_parity_beside_it(file: File) -> bool:
+    return system.isdir(file.place.child(suffixed(file.name, SUFFIX)).location)
 
 
 def _damaged_first(paths: Sequence[FoundFile], digest: bytes, observer: Observer) -> FoundFile:

@@ -63,6 +63,36 @@ def test_a_stranger_that_took_the_name_gives_way_to_the_renamed_file():
     assert plain_files() == {"f": b"notes\n", "zz": DATA}
 
 
+@pytest.mark.parametrize("at_the_old_name", ["nothing", "the same", "a later version"])
+@pytest.mark.parametrize("size", [len(DATA) - 5000, 0])
+def test_a_file_that_was_renamed_with_its_parity_is_checked_at_any_size(at_the_old_name, size):
+    make(DATA, "-m", 120, command="protect").rename("g.rfc")
+    FILE.rename("g")
+    if at_the_old_name != "nothing":
+        make(DATA if at_the_old_name == "the same" else DATA + b"more", command="protect")
+    before = plain_files()
+    os.truncate("g", size)
+    rfc("scrub", ".", code=1)
+    if not size:  # an empty file might be a stranger
+        assert "./g has neither" in rfc("repair", "g.rfc", "--force", code=4).err
+        os.unlink("g")
+        rfc("decode", "g.rfc", "-o", "g")
+    else:
+        rfc("repair", "g.rfc", "--force")
+    assert plain_files() == before
+
+
+def test_a_copy_that_is_gone_is_not_called_healthy_for_the_sake_of_its_original():
+    shutil.copytree(make(DATA, command="protect"), "g.rfc")
+    assert rfc("verify", "g", "--json", code=3).json["file_state"] == "missing"
+
+
+def test_a_relative_under_the_parity_s_name_is_not_taken_for_the_file():
+    make(DATA, "-o", "g.rfc", command="protect")
+    Path("g").write_bytes(DATA[:-5000])
+    rfc("verify", "g.rfc")
+
+
 def test_a_stranger_under_the_parity_s_new_name_is_not_patched():
     make(DATA, "-m", 120, command="protect").rename("g.rfc")
     FILE.unlink()
