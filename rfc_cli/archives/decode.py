@@ -5,6 +5,7 @@ import stat
 from dataclasses import asdict, dataclass
 from typing import BinaryIO, NamedTuple
 
+from rfc_cli.archives.content.replacing import Replacing
 from rfc_cli.archives.content.restoring import read_whole, restore_file
 from rfc_cli.archives.discovery.discover import any_shard
 from rfc_cli.archives.opened.archive import Archive
@@ -24,7 +25,7 @@ from rfc_cli.states import Reason
 from rfc_cli.storage import system
 from rfc_cli.storage.local import LocalPlace
 from rfc_cli.storage.locations import Location, is_url, open_place
-from rfc_cli.storage.output import Sink, is_real_folder, refuse_taken, sink_for
+from rfc_cli.storage.output import Sink, is_real_folder, sink_for
 from rfc_cli.storage.staging import check_room
 from rfc_cli.wording import amount, count, shard_list
 
@@ -154,10 +155,8 @@ def _restore(archive: Archive, path: str, how: DecodeOptions) -> list[Skipped] |
     from rfc_cli.archives.content.installing import restore_folder
     from rfc_cli.archives.content.unpacking import Extras
 
-    extras = Extras(how.sparse, how.metadata)
-    done = restore_folder(
-        lambda sink: read_whole(archive, sink).proven, path, extras, force=how.force
-    )
+    extras, replacing = Extras(how.sparse, how.metadata), Replacing(archive, force=how.force)
+    done = restore_folder(lambda sink: read_whole(archive, sink).proven, path, extras, replacing)
     return done.skipped if done else None
 
 
@@ -172,8 +171,8 @@ def _some_paths(archive: Archive, path: str, how: DecodeOptions) -> list[Skipped
     if not is_real_folder(path):
         _check_output(archive, path, force=how.force, is_folder=True)
     _make_room(path, sum(m.size for m in chosen) if how.paths and not how.sparse else 0)
-    extras = Extras(how.sparse, how.metadata)
-    done = restore_members(members, chosen, path, extras, archive.observer, force=how.force)
+    extras, replacing = Extras(how.sparse, how.metadata), Replacing(archive, force=how.force)
+    done = restore_members(members, chosen, path, extras, archive.observer, replacing)
     unnamed = [Skipped(f"whatever lay in bytes {a:,} to {b - 1:,}", LOST) for a, b in members.gaps]
     whole_folders = not how.paths or any(
         m.kind == DIRECTORY and how.paths.has(inner_path(m)) for m in chosen
@@ -222,24 +221,10 @@ def _check_output(archive: Archive, path: str, *, force: bool, is_folder: bool) 
     ):
         return
     archive.data.refuse_overwrite(path)
-    if _is_part_of(archive, path):
-        raise RfcError(f"{path} is part of the archive", "Choose another path with -o.")
-    if not force:
-        raise refuse_taken(path)
+    Replacing(archive, force=force).check(path)
     mode = system.lstat(path).st_mode
     if not (stat.S_ISREG(mode) or stat.S_ISLNK(mode) or (is_folder and stat.S_ISDIR(mode))):
         raise RfcError(f"{path} is not a file that can be replaced", "Choose another path with -o.")
-
-
-def _is_part_of(archive: Archive, path: str) -> bool:
-    """Under the name that it was found by, or as what a link of that name leads to."""
-    own = [(copy.file.place, copy.file.name) for copy in archive.inventory.copies]
-    own += [(listing.place, name) for listing in archive.listings for name in listing.manifests]
-    found_as = {os.path.join(place.location, name) for place, name in own if not place.remote}
-    if not system.islink(path):
-        return system.realpath(path) in map(system.realpath, found_as)
-    parent, name = os.path.split(path)
-    return os.path.join(system.realpath(parent), name) in found_as
 
 
 def _check_decodable(archive: Archive) -> None:

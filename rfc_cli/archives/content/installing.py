@@ -7,20 +7,21 @@ from functools import partial
 from typing import IO
 
 from rfc_cli.archives.content.members import Members, not_a_tar
+from rfc_cli.archives.content.replacing import Replacing
 from rfc_cli.archives.content.tar.headers import Member, NotTarError, padding, read_member
 from rfc_cli.archives.content.unpacking import Extras, Unpacker
 from rfc_cli.errors import RfcError, UnrecoverableError
 from rfc_cli.observer import Observer
 from rfc_cli.storage import system
 from rfc_cli.storage.background import BackgroundPool
-from rfc_cli.storage.output import Sink, is_real_folder, refuse_taken, workspace
+from rfc_cli.storage.output import Sink, is_real_folder, workspace
 from rfc_cli.storage.system import sync_folder, write_views
 
 _CHUNK = 1 << 20
 
 
 def restore_folder(
-    read: Callable[[Sink], bool], target: str, extras: Extras, *, force: bool
+    read: Callable[[Sink], bool], target: str, extras: Extras, replacing: Replacing
 ) -> Unpacker | None:
     """`read` feeds the tar to a sink. Nothing is installed unless it says the BLAKE3 held."""
 
@@ -39,7 +40,7 @@ def restore_folder(
             unpacked.result()
         return proven is not False
 
-    return _install(unpack, target, extras, force=force, partial=False)
+    return _install(unpack, target, extras, replacing, partial=False)
 
 
 def restore_members(
@@ -48,8 +49,7 @@ def restore_members(
     target: str,
     extras: Extras,
     observer: Observer,
-    *,
-    force: bool,
+    replacing: Replacing,
 ) -> Unpacker | None:
     """Each is checked block by block."""
 
@@ -62,11 +62,16 @@ def restore_members(
             observer.advance(member.size)
         return True
 
-    return _install(unpack, target, extras, force=force, partial=True)
+    return _install(unpack, target, extras, replacing, partial=True)
 
 
 def _install(
-    unpack: Callable[[Unpacker], bool], target: str, extras: Extras, *, force: bool, partial: bool
+    unpack: Callable[[Unpacker], bool],
+    target: str,
+    extras: Extras,
+    replacing: Replacing,
+    *,
+    partial: bool,
 ) -> Unpacker | None:
     label, target, shared = target, os.path.abspath(target), set[bytes]()
     merging = is_real_folder(target)
@@ -81,11 +86,10 @@ def _install(
         unpacker.clear_scraps()
         system.sync_all(fd)
         if merging:
-            shared = _merge(root, target, force)
+            shared = _merge(root, target, replacing)
         else:
             if system.lexists(target):
-                if not force:
-                    raise refuse_taken(target)
+                replacing.check(target)
                 system.unlink(target)
             system.rename(root, target)
     unpacker.finish_folders(target, shared if partial else set())
@@ -120,7 +124,7 @@ def _read(stream: IO[bytes], length: int) -> bytes:
     return data
 
 
-def _merge(root: str, target: str, force: bool) -> set[bytes]:
+def _merge(root: str, target: str, replacing: Replacing) -> set[bytes]:
     """Move it into a folder that exists, where what the archive does not hold stays.
 
     Returns the folders that were there already.
@@ -132,8 +136,8 @@ def _merge(root: str, target: str, force: bool) -> set[bytes]:
         shared.add(os.fsencode(source[len(root) + 1 :]))
         for name in system.listdir(source):
             new, old = os.path.join(source, name), os.path.join(destination, name)
-            if system.lexists(old) and not (force or (is_real_folder(old) and is_real_folder(new))):
-                raise refuse_taken(old)
+            if system.lexists(old) and not (is_real_folder(old) and is_real_folder(new)):
+                replacing.check(old)
             if is_real_folder(old) and not is_real_folder(new):
                 raise RfcError(
                     f"{old} is a folder, and the archive has a file there", "Move it away."

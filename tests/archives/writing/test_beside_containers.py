@@ -177,3 +177,16 @@ def test_a_decode_through_a_folder_of_links_replaces_nothing_that_it_reads(folde
     refusal = rfc("decode", "links", "-o", f"{folder}/{name}", "--force", code=4).err
     assert "is part of the archive" in refusal
     assert snapshot(archive) == before and os.path.islink(f"links/{name}")
+
+
+@pytest.mark.parametrize("options", [(), ("--path", "d.rfc")])
+def test_a_folder_is_not_unpacked_over_the_archive_that_it_comes_from(options):
+    os.mkdir("d")
+    for version in (b"first", b"second"):
+        Path("d/file").write_bytes(version)
+        rfc("encode", "d", *SMALL)
+        shutil.rmtree("d/d.rfc", ignore_errors=True)
+        os.rename("d.rfc", "d/d.rfc")
+    before = snapshot(Path("d/d.rfc"))
+    refusal = rfc("decode", "d/d.rfc", "-o", "d", "--force", *options, code=4).err
+    assert "is part of the archive" in refusal and snapshot(Path("d/d.rfc")) == before
