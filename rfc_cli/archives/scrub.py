@@ -128,7 +128,7 @@ def _mend(found: Found, threads: int) -> _Mending:
     if found.may_be_replaced:
         # A repair would write its manifest, and so could bring back an old version as the current.
         raise RfcError(
-            "it lies among other archives, and no manifest says which counts. "
+            "other archives lie in its folders, and the manifests do not settle which counts. "
             f"If this one does, run `rfc repair` there with --id {found.id[:8]}"
         )
     try:

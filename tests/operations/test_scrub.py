@@ -287,6 +287,34 @@ def test_a_scrub_logs_in_to_a_server_once(ssh):
     assert ssh.logins() - before == 1
 
 
+def test_a_scrub_does_not_choose_between_versions_that_claim_the_same_places():
+    spread = ("-k", 4, "-m", 4, "--to", "one", "--to", "two", "--force")
+    make(b"the old one", *spread)
+    shutil.copytree("two", "backup")
+    make(b"the new one", *spread)
+    new_id = rfc("verify", "one", "two", "--json").json["id"][:8]
+    shutil.rmtree("two")
+    os.rename("backup", "two")
+    before = snapshot(Path())
+    assert f"--id {new_id}" in rfc("scrub", "--repair", "one", "two", code=1).out
+    assert snapshot(Path()) == before
+    shutil.rmtree("two/f.rfc")
+    rfc("scrub", "--repair", "one", "two")
+    assert rfc("cat", "one", "two").data == b"the new one"
+
+
+def test_nor_between_parity_and_the_conflict_copies_of_an_earlier_one():
+    parity = make(noise(9000), *SMALL, command="protect")
+    earlier = {path: path.read_bytes() for path in parity.iterdir()}
+    flip("f", 5)
+    rfc("protect", "f", "--accept", "f")
+    for path, data in earlier.items():
+        path.with_suffix(f".sync-conflict{path.suffix}").write_bytes(data)
+    edited = Path("f").read_bytes()
+    assert "--id" in rfc("scrub", "--repair", ".", code=1).out
+    assert Path("f").read_bytes() == edited
+
+
 def test_a_scrub_does_not_choose_among_archives_that_have_lost_their_manifest():
     ids = []
     for data in (b"the old one", b"the new one"):

@@ -33,7 +33,7 @@ class Found:
     """About how many bytes a check reads."""
     shares_a_folder: bool
     may_be_replaced: bool
-    """It lies among other archives, and no manifest says that it is the one that counts."""
+    """Other archives lie in its folders, and the manifests do not say that it alone counts."""
 
 
 class _Part(NamedTuple):
@@ -91,7 +91,9 @@ def find_archives(roots: Locations) -> Finds:
                     listing.place, candidate, shards, len(candidates) > 1, not listing.manifest
                 )
                 parts.setdefault(candidate.identity.id, []).append(part)
-    found = [_found(copy, [*silent, *vacant]) for own in parts.values() for copy in _copies(own)]
+    copies = [copy for own in parts.values() for copy in _copies(own)]
+    claimants = _claimants(parts)
+    found = [_found(copy, [*silent, *vacant], claimants) for copy in copies]
     return Finds(sorted(found, key=lambda entry: (entry.name, entry.id)), parities, failures)
 
 
@@ -115,12 +117,28 @@ def _copies(parts: list[_Part]) -> list[list[_Part]]:
     return [parts]
 
 
-def _found(parts: list[_Part], roots: list[Place]) -> Found:
+def _claimants(parts: dict[bytes, list[_Part]]) -> dict[str, set[bytes]]:
+    """By folder: the ids of the archives that have a manifest there, and enough shards in all."""
+    claimants: dict[str, set[bytes]] = {}
+    for archive_id, own in parts.items():
+        m = max(part.candidate.batches[-1] for part in own)
+        shards = set[int]().union(*(part.shards for part in own))
+        if suffices(own[0].candidate.identity, m, shards):
+            for part in own:
+                if part.candidate.manifests:
+                    claimants.setdefault(part.place.location, set()).add(archive_id)
+    return claimants
+
+
+def _found(parts: list[_Part], roots: list[Place], claimants: dict[str, set[bytes]]) -> Found:
     first = max(parts, key=lambda part: part.candidate.summary is not None)
     identity, summary = first.candidate.identity, first.candidate.summary
     size = summary.size if summary else 0
     homes = set[str]().union(*(part.homes for part in parts))
     places = distinct([*(part.place for part in parts), *_under(roots, homes)])
+    folders = homes.union(part.place.location for part in parts)
+    is_contested = any(claimants.get(folder, set()) - {identity.id} for folder in folders)
+    has_no_manifest = not any(part.candidate.manifests for part in parts)
     return Found(
         id=identity.id.hex(),
         name=safe_name(summary.name) if summary else first.place.name,
@@ -131,8 +149,8 @@ def _found(parts: list[_Part], roots: list[Place]) -> Found:
         locations=sorted(place.location for place in places),
         stored=size + size * first.candidate.batches[-1] // identity.k,
         shares_a_folder=any(part.has_rivals for part in parts),
-        may_be_replaced=any(part.has_rivals and part.lacks_manifest for part in parts)
-        and not any(part.candidate.manifests for part in parts),
+        may_be_replaced=is_contested
+        or (has_no_manifest and any(part.has_rivals and part.lacks_manifest for part in parts)),
     )
 
 
