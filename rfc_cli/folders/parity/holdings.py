@@ -31,8 +31,8 @@ class Holdings:
         for record in self.records:
             for link in self.links.get(path_of(record), ()):
                 first = unpack(record)
+                # A duplicate that has become a link keeps its own age.
+                added_in = link.added_in if link.segment else first.added_in
                 recorded_in = link.recorded_in or first.recorded_in
-                records.append(
-                    link.with_contents_of(first)._replace(recorded_in=recorded_in).pack()
-                )
+                records.append(link.with_contents_of(first).in_runs(added_in, recorded_in).pack())
         return sorted(records)

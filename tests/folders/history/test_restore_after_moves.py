@@ -1,6 +1,7 @@
 """`restore --force`, where files have taken each other's names."""
 
 import os
+import shutil
 import signal
 from pathlib import Path
 
@@ -53,6 +54,18 @@ def test_a_name_is_not_linked_to_one_that_the_same_restore_has_replaced(photos):
     rfc("restore", "photos/a", "photos/c", "--force")
     assert Path("photos/a").read_bytes() == noise(3000, 1)
     assert Path("photos/c").read_bytes() == noise(3000, 2)
+
+
+@pytest.mark.parametrize("copy", ["photos/0 sorts first", "photos/sorts last"])
+def test_duplicates_that_became_hard_links_keep_their_own_ages(photos, copy):
+    before = snapshot(photos)
+    shutil.copy2("photos/00/000.jpg", copy)
+    rfc_cli.maintain(photos)
+    os.remove(copy)
+    os.link("photos/00/000.jpg", copy)
+    rfc_cli.maintain(photos)
+    rfc("restore", photos, "--before", 2, "-o", "out")
+    assert snapshot("out") == before
 
 
 def test_renumbered_files_come_back_though_each_is_larger_than_the_parity(photos):
