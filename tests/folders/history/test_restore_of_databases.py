@@ -384,3 +384,22 @@ def test_a_file_that_is_only_named_like_a_journal_comes_back(photos):
     os.remove("photos/03-journal")
     rfc_cli.restore(photos)
     assert Path("photos/03-journal").exists()
+
+
+@pytest.mark.parametrize("by_a_checkpoint", [True, False])
+def test_an_emptied_log_is_offered_back_only_if_its_database_did_not_take_it_in(
+    photos, by_a_checkpoint
+):
+    crash_after(ONE_ROW)
+    rfc_cli.maintain(photos)
+    if by_a_checkpoint:
+        crash_after("insert into t values(2); pragma wal_checkpoint(truncate)")
+    else:
+        os.truncate("photos/db-wal", 0)
+    told = rfc("maintain", photos).err
+    assert os.path.getsize("photos/db-wal") == 0
+    if by_a_checkpoint:
+        assert told == ""
+    else:
+        rfc(*advised(told, "restore"))
+        assert rows() == 1
