@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from rfc_cli.folders.results.restore import RestoredPath
 
 _MOST_LINES = 20
+_AS_IT_WAS = "By sizes and dates, all there is as it was then. `rfc verify` looks for rot."
 _NOTHING_MISSING = (
     "Nothing is missing there. For an earlier version, give --before. "
     "`rfc ls --old` on the whole folder lists them, under the paths that they had."
@@ -60,7 +61,7 @@ def restore(terminal: Terminal, **options: Any) -> None:
         if result.files and options["output"]:
             terminal.say(f"Those paths start from {result.output}")
         if not (result.files or result.notes):
-            terminal.say("All there is as it was then." if options["before"] else _NOTHING_MISSING)
+            terminal.say(_AS_IT_WAS if options["before"] else _NOTHING_MISSING)
         for note in result.notes:
             terminal.say(note)
 

@@ -245,3 +245,11 @@ def test_a_restore_that_gets_nothing_back_leaves_no_empty_folders(photos):
     os.rename(photos, "away")
     rfc("restore", photos, code=3)
     assert not photos.exists()
+
+
+def test_a_restore_that_read_nothing_does_not_vouch_for_the_contents(photos):
+    put("photos/new", b"of run 2")
+    rfc_cli.maintain(photos)
+    flip("photos/00/000.jpg", 5)
+    told = rfc("restore", "photos/00", "--before", 2).out
+    assert "By sizes and dates" in told and "rfc verify" in told
