@@ -4,12 +4,13 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from rfc_cli.folders.catalogue.entries import CHUNK, Entry
-from rfc_cli.folders.changes.clocks import Witnesses, shift_between
 from rfc_cli.folders.changes.verdict import Evidence, Verdict, judge
+from rfc_cli.folders.changes.witnesses import Witnesses
 from rfc_cli.folders.files.found_file import FoundFile
 from rfc_cli.folders.files.marks import Mark
 from rfc_cli.folders.opening import ProtectedFolder
 from rfc_cli.folders.parity.contents import Contents, LostError
+from rfc_cli.format.clocks import shift_between
 
 
 class Finding(NamedTuple):

@@ -6,9 +6,9 @@ from rfc_cli.folders.catalogue.entries import Record, path_of, placement, unpack
 from rfc_cli.folders.catalogue.paths import is_within, parent_of
 from rfc_cli.folders.catalogue.searching import look_up
 from rfc_cli.folders.changes.changes import Changes
-from rfc_cli.folders.changes.clocks import Witnesses
 from rfc_cli.folders.changes.matching import Matcher, Wanted
 from rfc_cli.folders.changes.survey import Survey, keep_file, survey
+from rfc_cli.folders.changes.witnesses import Witnesses
 from rfc_cli.folders.files.found_file import has_contents_of
 from rfc_cli.folders.opening import ProtectedFolder
 

@@ -9,12 +9,13 @@ from rfc_cli.folders.catalogue.entries import FILE, Entry, Record, path_of, unpa
 from rfc_cli.folders.catalogue.paths import parent_of
 from rfc_cli.folders.changes.candidates import Candidates, own_name
 from rfc_cli.folders.changes.changes import Changes
-from rfc_cli.folders.changes.clocks import Witnesses, shift_between
 from rfc_cli.folders.changes.evidence import Examiner
 from rfc_cli.folders.changes.verdict import State
+from rfc_cli.folders.changes.witnesses import Witnesses
 from rfc_cli.folders.files.found_file import FoundFile
 from rfc_cli.folders.files.user_folder import ChangedError
 from rfc_cli.folders.opening import ProtectedFolder
+from rfc_cli.format.clocks import shift_between
 
 Wanted = Callable[[bytes], bool]
 

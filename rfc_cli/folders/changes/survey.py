@@ -19,9 +19,9 @@ from rfc_cli.folders.catalogue.entries import (
 )
 from rfc_cli.folders.catalogue.paths import is_folder, is_within, parent_of
 from rfc_cli.folders.catalogue.searching import positions_under
-from rfc_cli.folders.changes.clocks import Shift, shift_between
 from rfc_cli.folders.files.walking import walk_in_runs
 from rfc_cli.folders.opening import ProtectedFolder
+from rfc_cli.format.clocks import Shift, shift_between
 from rfc_cli.selection import excluder, is_left_out
 
 NOT_MOUNTED = "its disk is not mounted"

@@ -12,7 +12,6 @@ from rfc_cli.folders.catalogue.old_versions import Cause
 from rfc_cli.folders.catalogue.paths import parent_of, shown
 from rfc_cli.folders.catalogue.searching import look_up
 from rfc_cli.folders.changes.changes import Changes
-from rfc_cli.folders.changes.clocks import shift_between
 from rfc_cli.folders.files.found_file import FoundFile
 from rfc_cli.folders.files.patching import keep_link, keep_whole
 from rfc_cli.folders.files.restoring import NAME_TAKEN, Restorer, Staged
@@ -27,6 +26,7 @@ from rfc_cli.folders.opening import ProtectedFolder
 from rfc_cli.folders.parity.contents import LostError
 from rfc_cli.folders.repairing import cause_of, link_to_sound_names
 from rfc_cli.folders.results.restore import RestoredPath
+from rfc_cli.format.clocks import shift_between
 from rfc_cli.skipping import Skipped
 from rfc_cli.storage import system
 from rfc_cli.storage.patching import IN_USE

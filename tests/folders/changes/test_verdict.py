@@ -5,8 +5,9 @@ from dataclasses import fields
 
 import pytest
 
-from rfc_cli.folders.changes.clocks import Shift, Witnesses, shift_between
 from rfc_cli.folders.changes.verdict import Doubt, Evidence, State, judge
+from rfc_cli.folders.changes.witnesses import Witnesses
+from rfc_cli.format.clocks import Shift, shift_between
 
 UNTOUCHED = "same_size same_mtime same_ctime"
 ROWS = {
