@@ -15,6 +15,7 @@ from rfc_cli.archives.format.manifest import Manifest
 from rfc_cli.archives.format.records import Record
 from rfc_cli.archives.writing.staging import ArchiveStaging
 from rfc_cli.errors import CorruptError, RfcError, failing_to, reason
+from rfc_cli.format.clocks import shift_between
 from rfc_cli.format.identity import Identity, Summary, same_mtime
 from rfc_cli.format.names import (
     ENCODING_MARK,
@@ -175,9 +176,9 @@ def _looks_like_rot(old: Summary, new: Summary) -> bool:
     same_time = same_mtime(old.mtime_ns, new.mtime_ns)
     if new.size != old.size:
         return same_time and not new.size
-    # Programs that set dates choose whole seconds, and may well choose whole hours.
-    shifted = old.mtime_ns % 10**9 != 0 and (new.mtime_ns - old.mtime_ns) % (900 * 10**9) == 0
-    return same_time or shifted
+    # Where dates are whole seconds, a program or a nightly job may well land on whole hours.
+    is_precise = old.mtime_ns % 10**9 != 0
+    return same_time or (is_precise and shift_between(old.mtime_ns, new.mtime_ns) is not None)
 
 
 def _summaries(listing: Listing, observer: Observer) -> list[tuple[Identity, Summary]]:

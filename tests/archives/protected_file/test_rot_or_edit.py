@@ -115,6 +115,13 @@ def test_a_rounded_mtime_is_the_same_mtime(parity, copy):
     assert (FILE.read_bytes(), FILE.stat().st_mtime_ns) == (DATA, ROUNDED[copy])
 
 
+@pytest.mark.parametrize("copy", ROUNDED)
+def test_force_knows_rot_under_a_date_that_was_both_rounded_and_shifted(parity, copy):
+    flip(FILE, 5000)
+    set_mtime(ROUNDED[copy] + 3600 * 10**9)
+    assert "--accept" in rfc("protect", FILE, "--force", code=4).err
+
+
 @pytest.mark.parametrize("mtime_ns", [MTIME + 5000, MTIME + 10**9, 1_700_000_003 * 10**9])
 def test_a_slightly_later_mtime_is_an_edit(parity, mtime_ns):
     flip(FILE, 5000)
