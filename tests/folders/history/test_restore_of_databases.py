@@ -34,6 +34,14 @@ def rows_in_a_copy():
     return rows(f"{folder}/db")
 
 
+def protect_a_database_in(subfolder):
+    """Its one row is in its log."""
+    crash_after(ONE_ROW)
+    for path in Path("photos").glob("db*"):
+        path.rename(subfolder / path.name)
+    rfc_cli.maintain("photos")
+
+
 def remove_database():
     for name in ("db", "db-wal", "db-shm"):
         os.remove(f"photos/{name}")
@@ -196,10 +204,7 @@ def test_it_does_so_though_a_copy_of_the_log_passes_for_the_log_moved(photos, pa
 
 @pytest.mark.parametrize("lost", ["the database", "its folder"])
 def test_or_though_the_two_come_back_only_as_the_last_deletion(photos, lost):
-    crash_after(ONE_ROW)
-    for path in photos.glob("db*"):
-        path.rename(photos / "01" / path.name)
-    rfc_cli.maintain(photos)
+    protect_a_database_in(photos / "01")
     shutil.copy2("photos/01/db-wal", "photos/a copy of the log")
     for path in photos.glob("01/db*"):
         path.unlink()
@@ -223,10 +228,7 @@ def test_or_though_the_log_was_moved_aside(photos):
 
 @pytest.mark.parametrize("path", ["photos/01", "photos/01/db"])
 def test_a_log_that_was_moved_aside_and_not_kept_is_reported(photos, path):
-    crash_after(ONE_ROW)
-    for file in photos.glob("db*"):
-        file.rename(photos / "01" / file.name)
-    rfc_cli.maintain(photos)
+    protect_a_database_in(photos / "01")
     os.rename("photos/01/db-wal", "photos/aside")
     os.remove("photos/01/db")
     rfc_cli.maintain(photos)
