@@ -1,7 +1,7 @@
 """What a decode may replace."""
 
 import os
-from functools import cached_property
+from functools import cache, cached_property
 
 from rfc_cli.archives.opened.archive import Archive
 from rfc_cli.errors import RfcError
@@ -14,11 +14,12 @@ class Replacing:
 
     def __init__(self, archive: Archive, *, force: bool) -> None:
         self._archive, self._force = archive, force
+        self._real_folder = cache(system.realpath)
 
     def check(self, path: str) -> None:
         """Raise unless what is at the path may go."""
         parent, name = os.path.split(path)
-        if os.path.join(system.realpath(parent), name) in self._archive_files:
+        if os.path.join(self._real_folder(parent), name) in self._archive_files:
             raise RfcError(f"{path} is part of the archive", "Choose another path with -o.")
         if not self._force:
             raise refuse_taken(path)
