@@ -303,7 +303,19 @@ def test_a_scrub_does_not_choose_between_versions_that_claim_the_same_places():
     assert rfc("cat", "one", "two").data == b"the new one"
 
 
-def test_nor_between_parity_and_the_conflict_copies_of_an_earlier_one():
+def test_it_mends_a_version_that_has_moved_out_of_those_places():
+    spread = ("-k", 4, "-m", 4, "--to", "one", "--to", "two")
+    make(b"the old one", *spread)
+    for place in ("one", "two"):
+        os.rename(f"{place}/f.rfc", f"{place}/old.rfc")
+    make(b"the new one", *spread)
+    before = snapshot(Path("one")), snapshot(Path("two"))
+    min(Path("one/old.rfc").glob("*.shard")).unlink()
+    rfc("scrub", "--repair", "one", "two")
+    assert (snapshot(Path("one")), snapshot(Path("two"))) == before
+
+
+def test_it_does_not_choose_between_parity_and_conflict_copies_of_an_earlier_one():
     parity = make(noise(9000), *SMALL, command="protect")
     earlier = {path: path.read_bytes() for path in parity.iterdir()}
     flip("f", 5)

@@ -130,14 +130,21 @@ def _claimants(parts: dict[bytes, list[_Part]]) -> dict[str, set[bytes]]:
     return claimants
 
 
+def _claimed(parts: list[_Part]) -> set[str]:
+    """The folders that a repair writes to: its own, and the recorded ones that it would refill."""
+    held = set[int]().union(*(part.shards for part in parts))
+    homes = (home for part in parts for m in part.candidate.manifests for home in m.places)
+    to_refill = {home.location for home in homes if held.isdisjoint(home.shards)}
+    return to_refill.union(part.place.location for part in parts)
+
+
 def _found(parts: list[_Part], roots: list[Place], claimants: dict[str, set[bytes]]) -> Found:
     first = max(parts, key=lambda part: part.candidate.summary is not None)
     identity, summary = first.candidate.identity, first.candidate.summary
     size = summary.size if summary else 0
     homes = set[str]().union(*(part.homes for part in parts))
     places = distinct([*(part.place for part in parts), *_under(roots, homes)])
-    folders = homes.union(part.place.location for part in parts)
-    is_contested = any(claimants.get(folder, set()) - {identity.id} for folder in folders)
+    is_contested = any(claimants.get(folder, set()) - {identity.id} for folder in _claimed(parts))
     has_no_manifest = not any(part.candidate.manifests for part in parts)
     return Found(
         id=identity.id.hex(),
