@@ -78,33 +78,48 @@ def _original(path: Place) -> FoundFile:
 
 def _usual_file(found: Discovery, blocks: Blocks, home: Place) -> FoundFile:
     """Where a parity folder says or suggests that its file is."""
-    name, options = found.name, []
+    options = []
     if original := found.sources.originals.get(home.location):
         options.append(_original(original))
     if found.manifest and (path := found.manifest.original) and "\0" not in path:
         parent, base = os.path.split(os.path.normpath(os.path.join(home.location, path)))
         options.append(_at(LocalPlace(parent), base, unconfirmed=True))
-    recorded = _at(home.parent(), name, unconfirmed=home.name != suffixed(name, SUFFIX))
-    if home.name.endswith(SUFFIX) and (base := home.name.removesuffix(SUFFIX)):
-        renamed = _at(home.parent(), base)
-        if renamed.exists and _went_with_its_parity(blocks, renamed.file, recorded):
-            options.append(renamed)
-    if not (original and _has_parity_beside_it(recorded.file)):
-        options.append(recorded)
+    options.append(_file_beside(found, blocks, home, is_named=original is not None))
     return next((option for option in options if option.exists), options[0])
 
 
-def _went_with_its_parity(blocks: Blocks, file: File, recorded: FoundFile) -> bool:
-    """Whether NAME is the protected file, and NAME.rfc was copied or renamed along with it."""
-    if file.size == blocks.geometry.size:
-        return True
-    if recorded.exists and not _has_parity_beside_it(recorded.file):
-        return False
-    return not file.size or Shifted(blocks, file).is_related()
+def _file_beside(found: Discovery, blocks: Blocks, home: Place, *, is_named: bool) -> FoundFile:
+    """The one with the recorded name, or NAME if the folder has been renamed to NAME.rfc.
+
+    `is_named` says that the user asked for NAME.
+    """
+    is_as_made = home.name == suffixed(found.name, SUFFIX)
+    recorded = _at(home.parent(), found.name, unconfirmed=not is_as_made)
+    base = home.name.removesuffix(SUFFIX)
+    if is_as_made or base in ("", home.name):
+        return recorded
+    renamed = _at(home.parent(), base)
+    if renamed.exists and renamed.file.size == found.summary.size:
+        return renamed
+    # The file may have been renamed too, and harmed since. An older one is just an earlier version.
+    may_be_it = renamed.exists and not _is_older(renamed.file, found.summary.mtime_ns)
+    is_taken = recorded.exists and _is_a_stranger(blocks, recorded.file)
+    if system.isdir(home.parent().child(suffixed(found.name, SUFFIX)).location):
+        # The file with the recorded name has parity of its own.
+        return renamed if may_be_it or is_named or is_taken else recorded
+    if may_be_it and (is_taken or not recorded.exists) and not _is_a_stranger(blocks, renamed.file):
+        return renamed
+    return recorded
 
 
-def _has_parity_beside_it(file: File) -> bool:
-    return system.isdir(file.place.child(suffixed(file.name, SUFFIX)).location)
+def _is_older(file: File, recorded_ns: int) -> bool:
+    found_ns = system.stat(real_path(file)).st_mtime_ns
+    return found_ns < recorded_ns and not same_mtime(recorded_ns, found_ns)
+
+
+def _is_a_stranger(blocks: Blocks, file: File) -> bool:
+    """An empty file is none, since a crash may have emptied it."""
+    return file.size > 0 and not _is_or_was_it(blocks, file, [])
 
 
 def _damaged_first(paths: Sequence[FoundFile], digest: bytes, observer: Observer) -> FoundFile:

@@ -63,12 +63,14 @@ def test_a_stranger_that_took_the_name_gives_way_to_the_renamed_file():
     assert plain_files() == {"f": b"notes\n", "zz": DATA}
 
 
-@pytest.mark.parametrize("at_the_old_name", ["nothing", "the same", "a later version"])
+@pytest.mark.parametrize("at_the_old_name", ["nothing", "the same", "a later version", "stranger"])
 @pytest.mark.parametrize("size", [len(DATA) - 5000, 0])
 def test_a_file_that_was_renamed_with_its_parity_is_checked_at_any_size(at_the_old_name, size):
     make(DATA, "-m", 120, command="protect").rename("g.rfc")
     FILE.rename("g")
-    if at_the_old_name != "nothing":
+    if at_the_old_name == "stranger":
+        FILE.write_bytes(b"notes")
+    elif at_the_old_name != "nothing":
         make(DATA if at_the_old_name == "the same" else DATA + b"more", command="protect")
     before = plain_files()
     os.truncate("g", size)
@@ -85,6 +87,27 @@ def test_a_file_that_was_renamed_with_its_parity_is_checked_at_any_size(at_the_o
 def test_a_copy_that_is_gone_is_not_called_healthy_for_the_sake_of_its_original():
     shutil.copytree(make(DATA, command="protect"), "g.rfc")
     assert rfc("verify", "g", "--json", code=3).json["file_state"] == "missing"
+
+
+def test_nor_is_one_that_was_overwritten():
+    shutil.copytree(make(DATA, command="protect"), "g.rfc")
+    Path("g").write_bytes(bytes(5000))
+    assert rfc("verify", "g.rfc", "--json", code=3).json["file_state"] == "replaced"
+
+
+def test_a_file_that_was_rotated_and_lost_comes_back_beside_its_successor():
+    make(DATA, "-m", 120, command="protect").rename("f.1.rfc")
+    make(b"the next one", command="protect")
+    rfc("repair", "f.1.rfc", "--force")
+    assert plain_files() == {"f": b"the next one", "f.1": DATA}
+
+
+def test_a_spare_copy_of_the_parity_does_not_stand_for_an_earlier_version():
+    Path("f.bak").write_bytes(DATA[:-5000])
+    os.utime("f.bak", (10**9, 10**9))
+    shutil.copytree(make(DATA, command="protect"), "f.bak.rfc")
+    rfc("verify", "f", "f.bak.rfc")
+    rfc("scrub", ".")
 
 
 def test_a_relative_under_the_parity_s_name_is_not_taken_for_the_file():
