@@ -39,6 +39,13 @@ def is_database(chunks: Iterable[bytes]) -> bool:
     return bytes(start[: len(_DATABASE_MAGIC)]) == _DATABASE_MAGIC
 
 
+def is_database_in(folder: UserFolder, path: bytes) -> bool:
+    try:
+        return folder.read(path, 0, len(_DATABASE_MAGIC)) == _DATABASE_MAGIC
+    except OSError:
+        return False
+
+
 def foreign_logs(
     folder: UserFolder,
     database: bytes,

@@ -10,7 +10,7 @@ from rfc_cli.folders.catalogue.searching import look_up
 from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.damage import damage_with_a_new_date
 from rfc_cli.folders.history.checks import Checks, Span
-from rfc_cli.folders.history.database_logs import logs_of
+from rfc_cli.folders.history.database_logs import is_database_in, logs_of
 from rfc_cli.folders.history.events import additions, events_of
 from rfc_cli.folders.history.keeping import Keeper
 from rfc_cli.folders.history.letting_go import LettingGo
@@ -147,10 +147,7 @@ class CatchUp:
                 self._odd_edits[event.path] = _EMPTIED
         for path in damage_with_a_new_date(protected, changes):
             self._odd_edits[shown(path)] = _WAS_DAMAGED
-        # A database that has changed has taken in its log. The old one would now corrupt it.
-        for path in changes.changed if self._odd_edits else ():
-            for log in logs_of(path):
-                self._odd_edits.pop(shown(log), None)
+        self._excuse_spent_logs(changes)
         holdings = take_in(protected, changes)
         old = LettingGo(protected, self._keeper, self._saved, changes, holdings, keeps=keeps)
         update = self._update(holdings, due, old)
@@ -202,6 +199,13 @@ class CatchUp:
                 raise
             protected.save(replace(catalogue, old=self._keeper.versions))
         self._saved = protected.catalogue
+
+    def _excuse_spent_logs(self, changes: Changes) -> None:
+        """A database that has changed has taken in its log. The old one would now corrupt it."""
+        for path in changes.changed if self._odd_edits else ():
+            for log in map(shown, logs_of(path)):
+                if log in self._odd_edits and is_database_in(self._protected.folder, path):
+                    del self._odd_edits[log]
 
     def _warn_of_odd_edits(self) -> None:
         protected, run = self._protected, self._protected.journal.run

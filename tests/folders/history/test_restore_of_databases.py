@@ -405,3 +405,14 @@ def test_an_emptied_log_is_offered_back_only_if_its_database_did_not_take_it_in(
     else:
         rfc(*advised(told, "restore"))
         assert rows() == 1
+
+
+@pytest.mark.parametrize("text", [b"short", b"longer than the start of a database"])
+def test_an_emptied_namesake_of_a_journal_is_offered_back(photos, text):
+    for name in ("work", "work-journal"):
+        put(photos / name, b"first")
+    rfc_cli.maintain(photos)
+    put("photos/work", text + b"!")
+    put("photos/work-journal", b"")
+    rfc(*advised(rfc("maintain", photos).err, "restore"))
+    assert Path("photos/work-journal").read_bytes() == b"first"
