@@ -303,16 +303,33 @@ def test_a_scrub_does_not_choose_between_versions_that_claim_the_same_places():
     assert rfc("cat", "one", "two").data == b"the new one"
 
 
-def test_it_mends_a_version_that_has_moved_out_of_those_places():
-    spread = ("-k", 4, "-m", 4, "--to", "one", "--to", "two")
+@pytest.fixture
+def generations():
+    """Three places, each with old.rfc, which was f.rfc, and with a new f.rfc."""
+    places = ("one", "two", "three")
+    spread = ("-k", 4, "-m", 5, *(f"--to={place}" for place in places))
     make(b"the old one", *spread)
-    for place in ("one", "two"):
+    for place in places:
         os.rename(f"{place}/f.rfc", f"{place}/old.rfc")
     make(b"the new one", *spread)
-    before = snapshot(Path("one")), snapshot(Path("two"))
-    min(Path("one/old.rfc").glob("*.shard")).unlink()
-    rfc("scrub", "--repair", "one", "two")
-    assert (snapshot(Path("one")), snapshot(Path("two"))) == before
+    return places
+
+
+def test_it_mends_both_if_one_has_moved_out_of_those_places(generations):
+    before = snapshot(Path("one"))
+    for name in ("old.rfc", "f.rfc"):
+        min(Path("one", name).glob("*.shard")).unlink()
+    rfc("scrub", "--repair", *generations)
+    assert snapshot(Path("one")) == before
+
+
+def test_a_new_disk_is_for_the_version_that_has_stayed_in_its_places(generations):
+    before = snapshot(Path("two/f.rfc"))
+    min(Path("one/old.rfc").glob("*.shard")).unlink()  # which gives it the first turn
+    shutil.rmtree("two")
+    os.mkdir("two")
+    assert "--id" in rfc("scrub", "--repair", *generations, code=1).out
+    assert snapshot(Path("two/f.rfc")) == before
 
 
 def test_it_does_not_choose_between_parity_and_conflict_copies_of_an_earlier_one():

@@ -1,5 +1,6 @@
 """Finding every archive under some roots, and joining its places by id."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -111,26 +112,35 @@ def _copies(parts: list[_Part]) -> list[list[_Part]]:
         else:
             joined.append(part)
             held |= part.shards
-    m = max(part.candidate.batches[-1] for part in parts)
-    if mirrors and suffices(parts[0].candidate.identity, m, held):
+    if mirrors and _suffice(parts, held):
         return [joined, *mirrors]
     return [parts]
 
 
+def _suffice(parts: list[_Part], shards: set[int]) -> bool:
+    m = max(part.candidate.batches[-1] for part in parts)
+    return suffices(parts[0].candidate.identity, m, shards)
+
+
 def _claimants(parts: dict[bytes, list[_Part]]) -> dict[str, set[bytes]]:
-    """By folder: the ids of the archives that have a manifest there, and enough shards in all."""
-    claimants: dict[str, set[bytes]] = {}
+    """By folder: the ids of the archives with enough shards in all that have a right to it.
+
+    Those are the ones with a manifest there. If there is none, they are those that record it and
+    still lie in another of their recorded places.
+    """
+    present, absent = defaultdict[str, set[bytes]](set), defaultdict[str, set[bytes]](set)
     for archive_id, own in parts.items():
-        m = max(part.candidate.batches[-1] for part in own)
-        shards = set[int]().union(*(part.shards for part in own))
-        if suffices(own[0].candidate.identity, m, shards):
-            for part in own:
-                if part.candidate.manifests:
-                    claimants.setdefault(part.place.location, set()).add(archive_id)
-    return claimants
+        if not _suffice(own, set[int]().union(*(part.shards for part in own))):
+            continue
+        for part in own:
+            if part.candidate.manifests:
+                present[part.place.location].add(archive_id)
+            for home in part.homes if part.place.location in part.homes else ():
+                absent[home].add(archive_id)
+    return absent | present
 
 
-def _claimed(parts: list[_Part]) -> set[str]:
+def _folders_to_write(parts: list[_Part]) -> set[str]:
     """The folders that a repair writes to: its own, and the recorded ones that it would refill."""
     held = set[int]().union(*(part.shards for part in parts))
     homes = (home for part in parts for m in part.candidate.manifests for home in m.places)
@@ -144,7 +154,8 @@ def _found(parts: list[_Part], roots: list[Place], claimants: dict[str, set[byte
     size = summary.size if summary else 0
     homes = set[str]().union(*(part.homes for part in parts))
     places = distinct([*(part.place for part in parts), *_under(roots, homes)])
-    is_contested = any(claimants.get(folder, set()) - {identity.id} for folder in _claimed(parts))
+    folders = homes.union(part.place.location for part in parts)
+    contested = {folder for folder in folders if claimants.get(folder, set()) - {identity.id}}
     has_no_manifest = not any(part.candidate.manifests for part in parts)
     return Found(
         id=identity.id.hex(),
@@ -155,8 +166,8 @@ def _found(parts: list[_Part], roots: list[Place], claimants: dict[str, set[byte
         labels=[place.label for place in places],
         locations=sorted(place.location for place in places),
         stored=size + size * first.candidate.batches[-1] // identity.k,
-        shares_a_folder=any(part.has_rivals for part in parts),
-        may_be_replaced=is_contested
+        shares_a_folder=bool(contested) or any(part.has_rivals for part in parts),
+        may_be_replaced=not contested.isdisjoint(_folders_to_write(parts))
         or (has_no_manifest and any(part.has_rivals and part.lacks_manifest for part in parts)),
     )
 
