@@ -103,13 +103,13 @@ def _file_beside(found: Discovery, blocks: Blocks, home: Place, *, is_named: boo
         return renamed
     # The file may have been renamed too, and harmed since. An older one is just an earlier version.
     may_be_it = renamed.exists and not _is_older(renamed.file, found.summary.mtime_ns)
-    is_taken = recorded.exists and _is_a_stranger(blocks, recorded.file)
-    if system.isdir(home.parent().child(suffixed(found.name, SUFFIX)).location):
-        # The file with the recorded name has parity of its own.
-        return renamed if may_be_it or is_named or is_taken else recorded
-    if may_be_it and (is_taken or not recorded.exists) and not _is_a_stranger(blocks, renamed.file):
-        return renamed
-    return recorded
+    if not recorded.exists:
+        return renamed if may_be_it and not _is_a_stranger(blocks, renamed.file) else recorded
+    is_taken = _is_a_stranger(blocks, recorded.file)
+    has_own_parity = system.isdir(home.parent().child(suffixed(found.name, SUFFIX)).location)
+    if may_be_it or is_named:
+        return renamed if is_taken or has_own_parity else recorded
+    return renamed if is_taken and has_own_parity else recorded
 
 
 def _is_older(file: File, recorded_ns: int) -> bool:

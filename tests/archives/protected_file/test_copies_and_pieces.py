@@ -102,6 +102,20 @@ def test_a_file_that_was_rotated_and_lost_comes_back_beside_its_successor():
     assert plain_files() == {"f": b"the next one", "f.1": DATA}
 
 
+def test_the_successor_need_not_be_protected_if_the_lost_one_is_named():
+    make(DATA, "-m", 120, command="protect").rename("f.1.rfc")
+    FILE.write_bytes(b"the next one")
+    rfc("repair", "f.1", "--force")
+    assert plain_files() == {"f": b"the next one", "f.1": DATA}
+
+
+def test_a_lost_file_is_not_taken_to_be_a_stranger_with_the_name_of_its_spare_parity():
+    shutil.copytree(make(DATA, command="protect"), "g.rfc")
+    FILE.unlink()
+    Path("g").write_bytes(b"notes")
+    assert rfc("verify", "g.rfc", "--json", code=3).json["file_state"] == "missing"
+
+
 def test_a_spare_copy_of_the_parity_does_not_stand_for_an_earlier_version():
     Path("f.bak").write_bytes(DATA[:-5000])
     os.utime("f.bak", (10**9, 10**9))
