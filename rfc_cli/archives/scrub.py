@@ -129,7 +129,8 @@ def _mend(found: Found, threads: int) -> _Mending:
         # A repair would write its manifest, and so could bring back an old version as the current.
         raise RfcError(
             "other archives lie in its folders, and the manifests do not settle which counts. "
-            f"If this one does, run `rfc repair` there with --id {found.id[:8]}"
+            f"If this one alone does, run `rfc repair` there with --id {found.id[:8]}. "
+            "To keep both, give that only this one's folders, and --to NEW.rfc"
         )
     try:
         facts: dict[str, Any] = asdict(repair_archive(found.sources, found.id, Work(threads)))

@@ -51,7 +51,12 @@ def test_a_new_disk_is_for_the_version_that_has_stayed_in_its_places(generations
     min(Path("one/old.rfc").glob("*.shard")).unlink()  # which gives it the first turn
     shutil.rmtree("two")
     os.mkdir("two")
-    assert "--id" in rfc("scrub", "--repair", *generations, code=1).out
+    assert "--to NEW.rfc" in rfc("scrub", "--repair", *generations, code=1).out
+    rfc("repair", "one/old.rfc", "three/old.rfc", "--to", "two/old.rfc")
+    assert snapshot(Path("two/f.rfc")) == before
+    for name in ("old.rfc", "f.rfc"):
+        min(Path("two", name).glob("*.shard")).unlink()
+    rfc("scrub", "--repair", *generations)
     assert snapshot(Path("two/f.rfc")) == before
 
 
