@@ -8,10 +8,11 @@ from blake3 import blake3
 
 from rfc_cli.archives.discovery.discover import Discovery
 from rfc_cli.archives.discovery.files import File, real_path
+from rfc_cli.archives.discovery.listing import list_place
 from rfc_cli.archives.protected_file.blocks import Blocks
 from rfc_cli.archives.protected_file.shifts import Shifted
 from rfc_cli.format.identity import same_mtime
-from rfc_cli.format.names import SUFFIX, suffixed
+from rfc_cli.format.names import MANIFEST, SUFFIX, suffixed
 from rfc_cli.observer import Observer
 from rfc_cli.storage import system
 from rfc_cli.storage.local import LocalPlace
@@ -106,10 +107,13 @@ def _file_beside(found: Discovery, blocks: Blocks, home: Place, *, is_named: boo
     if not recorded.exists:
         return renamed if may_be_it and not _is_a_stranger(blocks, renamed.file) else recorded
     is_taken = _is_a_stranger(blocks, recorded.file)
-    has_own_parity = system.isdir(home.parent().child(suffixed(found.name, SUFFIX)).location)
+    its_parity = list_place(home.parent().child(suffixed(found.name, SUFFIX)), only=[MANIFEST])
     if may_be_it or is_named:
-        return renamed if is_taken or has_own_parity else recorded
-    return renamed if is_taken and has_own_parity else recorded
+        return renamed if is_taken or not its_parity.error else recorded
+    # Otherwise this folder is a spare, unless the stranger has been protected in its turn.
+    later = its_parity.manifest
+    is_succeeded = later is not None and later.summary.blake3 != found.summary.blake3
+    return renamed if is_taken and is_succeeded else recorded
 
 
 def _is_older(file: File, recorded_ns: int) -> bool:
