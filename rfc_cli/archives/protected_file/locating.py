@@ -85,7 +85,8 @@ def _usual_file(found: Discovery, blocks: Blocks, home: Place) -> FoundFile:
     if found.manifest and (path := found.manifest.original) and "\0" not in path:
         parent, base = os.path.split(os.path.normpath(os.path.join(home.location, path)))
         options.append(_at(LocalPlace(parent), base, unconfirmed=True))
-    options.append(_file_beside(found, blocks, home, is_named=original is not None))
+    if not any(option.exists for option in options):
+        options.append(_file_beside(found, blocks, home, is_named=original is not None))
     return next((option for option in options if option.exists), options[0])
 
 
