@@ -3,8 +3,6 @@
 import os
 import shutil
 import sqlite3
-import subprocess
-import sys
 import tempfile
 from contextlib import closing
 from pathlib import Path
@@ -14,16 +12,11 @@ import pytest
 import rfc_cli
 from tests.support.archives import noise
 from tests.support.command import rfc
+from tests.support.databases import ONE_ROW, crash_after, rows
 from tests.support.disks import mounted
 from tests.support.folders import advised, put
 
-ONE_ROW = "pragma journal_mode=wal; create table t(x); insert into t values(1)"
 FOREIGN = "db-wal is not known to go with this version of db"
-
-
-def rows(path="photos/db"):
-    with closing(sqlite3.connect(path)) as db:
-        return db.execute("select count(*) from t").fetchone()[0]
 
 
 def rows_in_a_copy():
@@ -78,13 +71,6 @@ def test_an_old_write_ahead_log_stays_away_from_a_newer_database(outdated_log, n
 def test_it_comes_back_together_with_the_database_as_it_was(outdated_log):
     rfc_cli.restore("photos", force=True)
     assert rows() == 1
-
-
-def crash_after(script):
-    """Which leaves the commits in the log."""
-    program = "import os, sqlite3, sys; db = sqlite3.connect('photos/db'); "
-    program += "db.executescript(sys.argv[1]); os._exit(0)"
-    subprocess.run([sys.executable, "-c", program, script], check=True)
 
 
 @pytest.mark.parametrize("lost", [["db-wal"], ["db", "db-wal"]])
@@ -386,33 +372,3 @@ def test_a_file_that_is_only_named_like_a_journal_comes_back(photos):
     os.remove("photos/03-journal")
     rfc_cli.restore(photos)
     assert Path("photos/03-journal").exists()
-
-
-@pytest.mark.parametrize("by_a_checkpoint", [True, False])
-def test_an_emptied_log_is_offered_back_only_if_its_database_did_not_take_it_in(
-    photos, by_a_checkpoint
-):
-    crash_after(ONE_ROW)
-    rfc_cli.maintain(photos)
-    if by_a_checkpoint:
-        crash_after("insert into t values(2); pragma wal_checkpoint(truncate)")
-    else:
-        os.truncate("photos/db-wal", 0)
-    told = rfc("maintain", photos).err
-    assert os.path.getsize("photos/db-wal") == 0
-    if by_a_checkpoint:
-        assert told == ""
-    else:
-        rfc(*advised(told, "restore"))
-        assert rows() == 1
-
-
-@pytest.mark.parametrize("text", [b"short", b"longer than the start of a database"])
-def test_an_emptied_namesake_of_a_journal_is_offered_back(photos, text):
-    for name in ("work", "work-journal"):
-        put(photos / name, b"first")
-    rfc_cli.maintain(photos)
-    put("photos/work", text + b"!")
-    put("photos/work-journal", b"")
-    rfc(*advised(rfc("maintain", photos).err, "restore"))
-    assert Path("photos/work-journal").read_bytes() == b"first"
