@@ -26,6 +26,15 @@ def test_a_scrub_does_not_choose_between_versions_that_claim_the_same_places():
     assert rfc("cat", "one", "two").data == b"the new one"
 
 
+def test_nor_if_too_little_of_the_later_version_lies_in_the_places_that_it_is_given():
+    shape = ("-k", 4, "-m", 5, "--force")
+    make(b"the old one", *shape, "--to=one", "--to=two", "--to=three")
+    make(b"the new one", *shape, "--to=one", "--to=four", "--to=five")
+    before = snapshot(Path())
+    rfc("scrub", "--repair", "one", "two", "three", code=3)
+    assert snapshot(Path()) == before
+
+
 @pytest.fixture
 def generations():
     """Three places, each with old.rfc, which was f.rfc, and with a new f.rfc."""

@@ -123,19 +123,19 @@ def _suffice(parts: list[_Part], shards: set[int]) -> bool:
 
 
 def _claimants(parts: dict[bytes, list[_Part]]) -> dict[str, set[bytes]]:
-    """By folder: the ids of the archives with enough shards in all that have a right to it.
+    """By folder: the ids of the archives that have a right to it.
 
-    Those are the ones with a manifest there. If there is none, they are those that record it and
-    still lie in another of their recorded places.
+    Those are the ones with a manifest there, however few of their shards were found. If there is
+    none, they are those that record it, have enough shards, and still lie in a recorded place.
     """
     present, absent = defaultdict[str, set[bytes]](set), defaultdict[str, set[bytes]](set)
     for archive_id, own in parts.items():
-        if not _suffice(own, set[int]().union(*(part.shards for part in own))):
-            continue
         for part in own:
             if part.candidate.manifests:
                 present[part.place.location].add(archive_id)
-            for home in part.homes if part.place.location in part.homes else ():
+        homes = [home for part in own if part.place.location in part.homes for home in part.homes]
+        if homes and _suffice(own, set[int]().union(*(part.shards for part in own))):
+            for home in homes:
                 absent[home].add(archive_id)
     return absent | present
 
