@@ -8,7 +8,7 @@ from blake3 import blake3
 
 from rfc_cli.archives.discovery.discover import Discovery
 from rfc_cli.archives.discovery.files import File, real_path
-from rfc_cli.archives.discovery.listing import list_place
+from rfc_cli.archives.discovery.listing import Listing, list_place
 from rfc_cli.archives.protected_file.blocks import Blocks
 from rfc_cli.archives.protected_file.shifts import Shifted
 from rfc_cli.format.identity import same_mtime
@@ -108,13 +108,25 @@ def _file_beside(found: Discovery, blocks: Blocks, home: Place, *, is_named: boo
     if not recorded.exists:
         return renamed if may_be_it and not _is_a_stranger(blocks, renamed.file) else recorded
     is_taken = _is_a_stranger(blocks, recorded.file)
-    its_parity = list_place(home.parent().child(suffixed(found.name, SUFFIX)), only=[MANIFEST])
+    its_parity = _parity_beside(recorded.file)
     if may_be_it or is_named:
         return renamed if is_taken or not its_parity.error else recorded
     # Otherwise this folder is a spare, unless the stranger has been protected in its turn.
     later = its_parity.manifest
     is_succeeded = later is not None and later.summary.blake3 != found.summary.blake3
     return renamed if is_taken and is_succeeded else recorded
+
+
+def _parity_beside(file: File) -> Listing:
+    return list_place(file.place.child(suffixed(file.name, SUFFIX)), only=[MANIFEST])
+
+
+def is_as_other_parity_records(file: File, digest: bytes) -> bool:
+    """Whether the NAME.rfc beside it records just what it holds, and that is not `digest`."""
+    manifest = _parity_beside(file).manifest
+    if not manifest or manifest.summary.blake3 == digest or manifest.summary.size != file.size:
+        return False
+    return _blake3(file) == manifest.summary.blake3
 
 
 def _is_older(file: File, recorded_ns: int) -> bool:
