@@ -113,8 +113,8 @@ def _file_beside(found: Discovery, blocks: Blocks, home: Place, *, is_named: boo
         return renamed if is_taken or not its_parity.error else recorded
     # Otherwise this folder is a spare, unless the stranger has been protected in its turn.
     later = its_parity.manifest
-    is_succeeded = later is not None and later.summary.blake3 != found.summary.blake3
-    return renamed if is_taken and is_succeeded else recorded
+    is_spare = its_parity.error or (later and later.summary.blake3 == found.summary.blake3)
+    return renamed if is_taken and not is_spare else recorded
 
 
 def _parity_beside(file: File) -> Listing:

@@ -95,9 +95,12 @@ def test_nor_is_one_that_was_overwritten():
     assert rfc("verify", "g.rfc", "--json", code=3).json["file_state"] == "replaced"
 
 
-def test_a_file_that_was_rotated_and_lost_comes_back_beside_its_successor():
+@pytest.mark.parametrize("with_manifest", [True, False])
+def test_a_file_that_was_rotated_and_lost_comes_back_beside_its_successor(with_manifest):
     make(DATA, "-m", 120, command="protect").rename("f.1.rfc")
     make(b"the next one", command="protect")
+    if not with_manifest:
+        os.unlink("f.rfc/manifest.json")
     rfc("repair", "f.1.rfc", "--force")
     assert plain_files() == {"f": b"the next one", "f.1": DATA}
 
