@@ -9,7 +9,13 @@ from rfc_cli.archives.content.restoring import restore_file
 from rfc_cli.archives.format.manifest import Manifest
 from rfc_cli.archives.opened.archive import Archive
 from rfc_cli.archives.opened.inventory import Effort
-from rfc_cli.archives.opened.losses import access_hint, describe_reasons, losses, warn_of_reasons
+from rfc_cli.archives.opened.losses import (
+    access_hint,
+    describe_reasons,
+    losses,
+    warn_of_files_not_checked,
+    warn_of_reasons,
+)
 from rfc_cli.archives.opened.opening import open_archive
 from rfc_cli.archives.opened.places import (
     default_place,
@@ -121,6 +127,8 @@ def repair_archive(
             error.facts["unrepaired"] = sorted((failed | worklist.unplaced) - {TABLE})
             raise error
         warn_of_reasons(archive)
+        if not damaged:
+            warn_of_files_not_checked(archive)
         has_earlier_work = not only_in_containers(archive)
         if beside and (worklist.files or has_earlier_work):
             warn_of_new_source(archive, beside)

@@ -7,6 +7,7 @@ from rfc_cli.archives.opened.losses import (
     describe_reasons,
     losses,
     tables_lacking,
+    warn_of_files_not_checked,
 )
 from rfc_cli.archives.opened.opening import open_archive
 from rfc_cli.archives.opened.places import (
@@ -32,18 +33,8 @@ def verify_archive(
     with open_archive(sources, archive_id, work) as archive:
         if paths:
             raise UsageError("--path is for a protected folder", "An archive is checked whole.")
-        _warn_of_files_not_checked(archive)
+        warn_of_files_not_checked(archive)
         return verdict(*check(archive, deep=deep))
-
-
-def _warn_of_files_not_checked(archive: Archive) -> None:
-    """A verdict on the protected file is easily taken for one on a copy that was named."""
-    files = archive.data.files
-    if named := [file for file in files[1:] if archive.sources.names(file)]:
-        others = f", and {len(named) - 1:,} more" if named[1:] else ""
-        archive.observer.warn(
-            f"this checks only {files[0].path}, and just takes blocks from {named[0].path}{others}"
-        )
 
 
 def verdict(archive: Archive, findings: Findings) -> VerifyResult:

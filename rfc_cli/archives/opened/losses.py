@@ -76,3 +76,13 @@ def warn_of_reasons(archive: Archive) -> list[Reason]:
 def tables_lacking(archive: Archive) -> int:
     sound = sum(not copy.faulty for copy in archive.copies.get(TABLE, ()))
     return max(0, archive.identity.tables - sound)
+
+
+def warn_of_files_not_checked(archive: Archive) -> None:
+    """A verdict on the protected file is easily taken for one on a copy that was named."""
+    files = archive.data.files
+    if named := [file for file in files[1:] if archive.sources.names(file)]:
+        others = f", and {len(named) - 1:,} more" if named[1:] else ""
+        archive.observer.warn(
+            f"this checks only {files[0].path}, and just takes blocks from {named[0].path}{others}"
+        )

@@ -271,3 +271,10 @@ def test_verify_says_that_a_copy_which_was_named_is_not_the_file_that_it_checks(
     flip("backup", 500)
     assert "just takes blocks from ./backup" in rfc("verify", "backup", parity).err
     assert not rfc("verify", FILE, parity).err
+
+
+def test_a_repair_with_nothing_to_do_says_that_it_left_a_named_copy_unchecked():
+    make(DATA, command="protect")
+    shutil.copy2(FILE, "copy")
+    flip("copy", 5)
+    assert "just takes blocks from" in rfc("repair", "copy", "f.rfc").err
