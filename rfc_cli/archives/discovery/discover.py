@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rfc_cli.archives.discovery.choice import Candidate, choose, group_by_archive, search, suffices
 from rfc_cli.archives.discovery.containers import sound_frames
@@ -72,12 +72,20 @@ def discover(
     return Discovery(identity, summary, batches, sources, manifest, digests, probed)
 
 
-def every_archive(listing: Listing, observer: Observer) -> list[tuple[Candidate, Summary]]:
-    """All that any command could find in a folder. No manifest or name is taken at its word."""
+def summaries_in(listing: Listing, observer: Observer) -> list[tuple[Identity, Summary]]:
+    """What the archives in a folder say of their input, with each mtime that is on record.
+
+    That is all that any command could find there. No manifest or name is taken at its word.
+    """
     sources = Sources([listing])
     probe(sources.files)
-    found = search(sources, observer, lambda found: False)
-    return [(one, one.summary or _recover_summary(sources, one.identity)) for one in found]
+    said = []
+    for candidate in search(sources, observer, lambda found: False):
+        summary = candidate.summary or _recover_summary(sources, candidate.identity)
+        if summary.blake3:
+            mtimes = {summary.mtime_ns}.union(*(m.mtimes for m in candidate.manifests))
+            said += [(candidate.identity, replace(summary, mtime_ns=mtime)) for mtime in mtimes]
+    return said
 
 
 def _set_folder_parity_aside(sources: Sources) -> None:

@@ -7,9 +7,8 @@ have switched to it. At every moment, one of the two decodes.
 import shlex
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 
-from rfc_cli.archives.discovery.discover import every_archive
+from rfc_cli.archives.discovery.discover import summaries_in
 from rfc_cli.archives.discovery.listing import Listing, list_place, probe
 from rfc_cli.archives.format.manifest import Manifest
 from rfc_cli.archives.format.records import Record
@@ -87,7 +86,7 @@ class ClaimedPlace:
         summary, name = new.summary, shlex.quote(name_text(new.summary.name))
         if new.identity.content != "file":
             return
-        said = _summaries(self._listing, observer)
+        said = summaries_in(self._listing, observer)
         self._listing.close()
         if any(old.blake3 == summary.blake3 for _, old in said):
             return
@@ -179,16 +178,6 @@ def _looks_like_rot(old: Summary, new: Summary) -> bool:
     # Where dates are whole seconds, a program or a nightly job may well land on whole hours.
     is_precise = old.mtime_ns % 10**9 != 0
     return same_time or (is_precise and shift_between(old.mtime_ns, new.mtime_ns) is not None)
-
-
-def _summaries(listing: Listing, observer: Observer) -> list[tuple[Identity, Summary]]:
-    """What the archives in the folder say of their input, with each mtime that is on record."""
-    said = []
-    for candidate, summary in every_archive(listing, observer):
-        if summary.blake3:
-            mtimes = {summary.mtime_ns}.union(*(m.mtimes for m in candidate.manifests))
-            said += [(candidate.identity, replace(summary, mtime_ns=mtime)) for mtime in mtimes]
-    return said
 
 
 def commit(
