@@ -2,17 +2,18 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import closing
 from typing import NamedTuple
 
 from blake3 import blake3
 
-from rfc_cli.archives.discovery.discover import Discovery
+from rfc_cli.archives.discovery.discover import Discovery, summaries_in
 from rfc_cli.archives.discovery.files import File, real_path
-from rfc_cli.archives.discovery.listing import Listing, list_place
+from rfc_cli.archives.discovery.listing import list_place
 from rfc_cli.archives.protected_file.blocks import Blocks
 from rfc_cli.archives.protected_file.shifts import Shifted
-from rfc_cli.format.identity import same_mtime
-from rfc_cli.format.names import MANIFEST, SUFFIX, suffixed
+from rfc_cli.format.identity import Summary, same_mtime
+from rfc_cli.format.names import SUFFIX, suffixed
 from rfc_cli.observer import Observer
 from rfc_cli.storage import system
 from rfc_cli.storage.local import LocalPlace
@@ -50,7 +51,7 @@ def locate(
     """`homes` are the folders that hold the parity, and `plain` the files that hold none."""
     sources, name, summary = found.sources, found.name, found.summary
     mtimes = found.manifest.mtimes if found.manifest else [summary.mtime_ns]
-    paths = [_usual_file(found, blocks, home) for home in homes if not home.remote]
+    paths = [_usual_file(found, blocks, home, observer) for home in homes if not home.remote]
     paths += [_at(f.place, name, unconfirmed=not f.name.startswith(name)) for f in containers]
     nowhere = _at(sources.places[0], name, unconfirmed=True)
     usual = _damaged_first(paths or [nowhere], summary.blake3, observer)
@@ -77,7 +78,7 @@ def _original(path: Place) -> FoundFile:
     return _at(path.parent(), os.path.basename(path.label))
 
 
-def _usual_file(found: Discovery, blocks: Blocks, home: Place) -> FoundFile:
+def _usual_file(found: Discovery, blocks: Blocks, home: Place, observer: Observer) -> FoundFile:
     """Where a parity folder says or suggests that its file is."""
     options = []
     if original := found.sources.originals.get(home.location):
@@ -86,11 +87,13 @@ def _usual_file(found: Discovery, blocks: Blocks, home: Place) -> FoundFile:
         parent, base = os.path.split(os.path.normpath(os.path.join(home.location, path)))
         options.append(_at(LocalPlace(parent), base, unconfirmed=True))
     if not any(option.exists for option in options):
-        options.append(_file_beside(found, blocks, home, is_named=original is not None))
+        options.append(_file_beside(found, blocks, home, observer, is_named=original is not None))
     return next((option for option in options if option.exists), options[0])
 
 
-def _file_beside(found: Discovery, blocks: Blocks, home: Place, *, is_named: bool) -> FoundFile:
+def _file_beside(
+    found: Discovery, blocks: Blocks, home: Place, observer: Observer, *, is_named: bool
+) -> FoundFile:
     """The one with the recorded name, or NAME if the folder has been renamed to NAME.rfc.
 
     `is_named` says that the user asked for NAME.
@@ -110,20 +113,26 @@ def _file_beside(found: Discovery, blocks: Blocks, home: Place, *, is_named: boo
     is_taken = _is_a_stranger(blocks, recorded.file)
     its_parity = _parity_beside(recorded.file)
     if may_be_it or is_named:
-        return renamed if is_taken or not its_parity.error else recorded
+        return renamed if is_taken or not list_place(its_parity, only=()).error else recorded
     # Otherwise this folder is a spare, unless the stranger has been protected in its turn.
-    later = its_parity.manifest
-    is_spare = its_parity.error or (later and later.summary.blake3 == found.summary.blake3)
-    return renamed if is_taken and not is_spare else recorded
+    is_succeeded = is_taken and _other_versions(its_parity, found.summary, observer)
+    return renamed if is_succeeded else recorded
 
 
-def _parity_beside(file: File) -> Listing:
-    return list_place(file.place.child(suffixed(file.name, SUFFIX)), only=[MANIFEST])
+def _parity_beside(file: File) -> Place:
+    return file.place.child(suffixed(file.name, SUFFIX))
+
+
+def _other_versions(folder: Place, ours: Summary, observer: Observer) -> list[Summary]:
+    """What the folder has on record. Nothing if our own contents are among that."""
+    with closing(list_place(folder)) as listing:
+        said = [summary for _, summary in summaries_in(listing, observer)]
+    return [] if any(summary.blake3 == ours.blake3 for summary in said) else said
 
 
 def is_as_other_parity_records(file: File, digest: bytes) -> bool:
     """Whether the NAME.rfc beside it records just what it holds, and that is not `digest`."""
-    manifest = _parity_beside(file).manifest
+    manifest = list_place(_parity_beside(file), only=["manifest.json"]).manifest
     if not manifest or manifest.summary.blake3 == digest or manifest.summary.size != file.size:
         return False
     return _blake3(file) == manifest.summary.blake3

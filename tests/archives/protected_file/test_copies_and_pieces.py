@@ -119,8 +119,12 @@ def test_a_lost_file_is_not_taken_to_be_a_stranger_with_the_name_of_its_spare_pa
     assert rfc("verify", "g.rfc", "--json", code=3).json["file_state"] == "missing"
 
 
-def test_a_spare_copy_of_the_parity_brings_back_a_file_that_was_overwritten():
-    shutil.copytree(make(DATA, "-m", 120, command="protect"), "spare.rfc")
+@pytest.mark.parametrize("lost", [[], ["manifest.json"], ["*"]])
+def test_a_spare_copy_of_the_parity_brings_back_a_file_that_was_overwritten(lost):
+    parity = make(DATA, "-m", 120, command="protect")
+    shutil.copytree(parity, "spare.rfc")
+    for path in [path for pattern in lost for path in parity.glob(pattern)]:
+        path.unlink()
     FILE.write_bytes(b"an accident")
     rfc("repair", "spare.rfc", "--force")
     assert plain_files() == {"f": DATA}
