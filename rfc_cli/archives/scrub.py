@@ -43,7 +43,7 @@ class ArchiveCheck:
         self._stripes_done = 0
         self.sizes = {f"{found.id} {found.locations[0]}": found.stored}
         self.progress = found.size
-        self.shares_a_folder = found.shares_a_folder
+        self.needs_own_turn = found.needs_own_turn
 
     def limit_to(self, due: set[str]) -> bool:
         return not due.isdisjoint(self.sizes)

@@ -130,7 +130,7 @@ def check_unit(root: str, parity: str, unit: Unit) -> Faults:
 class FolderCheck:
     """A protected folder's tasks. The last looks again at what the others found amiss."""
 
-    shares_a_folder = False
+    needs_own_turn = False
 
     def __init__(self, pair: Pair, observer: Observer) -> None:
         self.entry = ScrubbedArchive(

@@ -75,7 +75,7 @@ def _repair(pool: Pool, checks: Sequence[ArchiveCheck | FolderCheck], observer: 
     ailing.sort(key=lambda check: (check.entry.status != "repairable", check.entry.spare or 0))
     observer.start("repairing", len(ailing), "archive")
     turns = enumerate(ailing, 1)
-    for one_at_a_time, group in groupby(turns, lambda turn: turn[1].shares_a_folder):
+    for one_at_a_time, group in groupby(turns, lambda turn: turn[1].needs_own_turn):
         tasks = (check.repair(turn) for turn, check in group)
         if one_at_a_time:  # or they would meet each other's locks
             for task in tasks:

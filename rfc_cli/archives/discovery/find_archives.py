@@ -32,7 +32,8 @@ class Found:
     locations: list[str]
     stored: int
     """About how many bytes a check reads."""
-    shares_a_folder: bool
+    needs_own_turn: bool
+    """Its repair could meet that of another archive."""
     may_be_replaced: bool
     """Other archives lie in its folders, and the manifests do not say that it alone counts."""
 
@@ -166,7 +167,7 @@ def _found(parts: list[_Part], roots: list[Place], claimants: dict[str, set[byte
         labels=[place.label for place in places],
         locations=sorted(place.location for place in places),
         stored=size + size * first.candidate.batches[-1] // identity.k,
-        shares_a_folder=bool(contested) or any(part.has_rivals for part in parts),
+        needs_own_turn=bool(contested) or any(part.has_rivals for part in parts),
         may_be_replaced=not contested.isdisjoint(_folders_to_write(parts))
         or (has_no_manifest and any(part.has_rivals and part.lacks_manifest for part in parts)),
     )
