@@ -77,7 +77,7 @@ def _repair(pool: Pool, checks: Sequence[ArchiveCheck | FolderCheck], observer: 
     turns = enumerate(ailing, 1)
     for one_at_a_time, group in groupby(turns, lambda turn: turn[1].needs_own_turn):
         tasks = (check.repair(turn) for turn, check in group)
-        if one_at_a_time:  # or they would meet each other's locks
+        if one_at_a_time:  # or they would meet each other's locks and writes
             for task in tasks:
                 run_tasks(pool, iter([task]))
         else:

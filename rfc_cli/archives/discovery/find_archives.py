@@ -1,6 +1,6 @@
 """Finding every archive under some roots, and joining its places by id."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -33,7 +33,7 @@ class Found:
     stored: int
     """About how many bytes a check reads."""
     needs_own_turn: bool
-    """Its repair could meet that of another archive."""
+    """Its repair could meet that of another archive, in a folder or in a protected file."""
     may_be_replaced: bool
     """Other archives lie in its folders, and the manifests do not say that it alone counts."""
 
@@ -95,7 +95,8 @@ def find_archives(roots: Locations) -> Finds:
                 parts.setdefault(candidate.identity.id, []).append(part)
     copies = [copy for own in parts.values() for copy in _copies(own)]
     claimants = _claimants(parts)
-    found = [_found(copy, [*silent, *vacant], claimants) for copy in copies]
+    parities_of = Counter(map(_protected_name, copies))
+    found = [_found(copy, [*silent, *vacant], claimants, parities_of) for copy in copies]
     return Finds(sorted(found, key=lambda entry: (entry.name, entry.id)), parities, failures)
 
 
@@ -149,7 +150,18 @@ def _folders_to_write(parts: list[_Part]) -> set[str]:
     return to_refill.union(part.place.location for part in parts)
 
 
-def _found(parts: list[_Part], roots: list[Place], claimants: dict[str, set[bytes]]) -> Found:
+def _protected_name(parts: list[_Part]) -> bytes | None:
+    """The recorded name of the file, if this is parity for one."""
+    said = (part.candidate.summary for part in parts if part.candidate.identity.in_place)
+    return next((summary.name for summary in said if summary), None)
+
+
+def _found(
+    parts: list[_Part],
+    roots: list[Place],
+    claimants: dict[str, set[bytes]],
+    parities_of: Counter[bytes | None],
+) -> Found:
     first = max(parts, key=lambda part: part.candidate.summary is not None)
     identity, summary = first.candidate.identity, first.candidate.summary
     size = summary.size if summary else 0
@@ -158,6 +170,8 @@ def _found(parts: list[_Part], roots: list[Place], claimants: dict[str, set[byte
     folders = homes.union(part.place.location for part in parts)
     contested = {folder for folder in folders if claimants.get(folder, set()) - {identity.id}}
     has_no_manifest = not any(part.candidate.manifests for part in parts)
+    protected = _protected_name(parts)
+    may_share_its_file = protected is not None and parities_of[protected] > 1
     return Found(
         id=identity.id.hex(),
         name=safe_name(summary.name) if summary else first.place.name,
@@ -167,7 +181,9 @@ def _found(parts: list[_Part], roots: list[Place], claimants: dict[str, set[byte
         labels=[place.label for place in places],
         locations=sorted(place.location for place in places),
         stored=size + size * first.candidate.batches[-1] // identity.k,
-        needs_own_turn=bool(contested) or any(part.has_rivals for part in parts),
+        needs_own_turn=may_share_its_file
+        or bool(contested)
+        or any(part.has_rivals for part in parts),
         may_be_replaced=not contested.isdisjoint(_folders_to_write(parts))
         or (has_no_manifest and any(part.has_rivals and part.lacks_manifest for part in parts)),
     )
