@@ -38,6 +38,8 @@ class Located(NamedTuple):
     nearby: list[File]
     """The plain files in folders that were given."""
     mtimes: list[int]
+    homes: Sequence[Place]
+    """The folders that hold the parity."""
 
 
 def locate(
@@ -63,7 +65,7 @@ def locate(
     others = {real_path(file): file for file in (*(p.file for p in paths if p.exists), *named)}
     others.pop(real_path(chosen.file), None)
     nearby = [file for file in plain if not sources.names(file) and not file.ends().record]
-    return Located(chosen, list(others.values()), nearby, mtimes)
+    return Located(chosen, list(others.values()), nearby, mtimes, homes)
 
 
 def _at(place: Place, name: str, *, unconfirmed: bool = False) -> FoundFile:
@@ -130,12 +132,20 @@ def _other_versions(folder: Place, ours: Summary, observer: Observer) -> list[Su
     return [] if any(summary.blake3 == ours.blake3 for summary in said) else said
 
 
-def is_as_other_parity_records(file: File, digest: bytes) -> bool:
-    """Whether the NAME.rfc beside it records just what it holds, and that is not `digest`."""
-    manifest = list_place(_parity_beside(file), only=["manifest.json"]).manifest
-    if not manifest or manifest.summary.blake3 == digest or manifest.summary.size != file.size:
-        return False
-    return _blake3(file) == manifest.summary.blake3
+def rival_parity(located: Located, ours: Summary, observer: Observer) -> Place | None:
+    """The NAME.rfc beside the file, if it records other contents under the file's size and date.
+
+    Each of the two parities then takes the other's version for rot.
+    """
+    file = located.protected.file
+    folder = _parity_beside(file)
+    if any(home.location == folder.location for home in located.homes):
+        return None
+    mtime_ns = system.stat(real_path(file)).st_mtime_ns
+    for other in _other_versions(folder, ours, observer):
+        if other.size == file.size and same_mtime(other.mtime_ns, mtime_ns):
+            return folder
+    return None
 
 
 def _is_older(file: File, recorded_ns: int) -> bool:

@@ -12,7 +12,7 @@ from rfc_cli.archives.discovery.sources import Sources
 from rfc_cli.archives.protected_file.advice import Advice, advice_for
 from rfc_cli.archives.protected_file.blocks import Block, Blocks
 from rfc_cli.archives.protected_file.interface import Copy, Data, KeepOld
-from rfc_cli.archives.protected_file.locating import Located, is_as_other_parity_records
+from rfc_cli.archives.protected_file.locating import Located, rival_parity
 from rfc_cli.archives.protected_file.patch import Goal, Patch
 from rfc_cli.archives.protected_file.patching import (
     KeptBlocks,
@@ -117,12 +117,13 @@ class ProtectedFile(Data):
                 f"{path} differs, but {IN_USE}, so this may be that program's work",
                 "Close the program, and run `rfc verify` again.",
             )
-        if not force and is_as_other_parity_records(
-            self.file, self.blocks.description.summary.blake3
-        ):
+        summary = self.blocks.description.summary
+        if not force and (rival := rival_parity(self._located, summary, self._observer)):
             raise RfcError(
-                f"{path} is just as the parity beside it records, so {place.label} is out of date",
-                "Remove that, or pass --force to take the file back to its version.",
+                f"{rival.label} records other contents for {path}, under the same date, and "
+                "rfc cannot tell which are right",
+                f"To go by {rival.label}, repair from that alone. To go by this parity, pass "
+                f"--force, then move {rival.label} away and protect the file anew.",
             )
         self._needs_excuse = state != "rotted" and not force
         if self._needs_excuse:

@@ -130,19 +130,6 @@ def test_a_spare_copy_of_the_parity_brings_back_a_file_that_was_overwritten(lost
     assert plain_files() == {"f": DATA}
 
 
-@pytest.mark.parametrize("spare", ["spare.rfc", "elsewhere/f.rfc"])
-def test_a_spare_that_is_out_of_date_does_not_undo_an_accepted_edit(spare):
-    make(DATA, command="protect")
-    rfc("protect", FILE, "-o", spare)
-    flip(FILE, 5)
-    rfc("protect", FILE, "--accept", FILE)
-    edited = FILE.read_bytes()
-    assert "out of date" in rfc("scrub", ".", "--repair", code=1).out
-    assert FILE.read_bytes() == edited
-    rfc("repair", spare, "--force")
-    assert FILE.read_bytes() == DATA
-
-
 def test_a_spare_copy_of_the_parity_does_not_stand_for_an_earlier_version():
     Path("f.bak").write_bytes(DATA[:-5000])
     os.utime("f.bak", (10**9, 10**9))

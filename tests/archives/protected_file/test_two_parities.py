@@ -1,15 +1,67 @@
 """One file with two parities, which may record different contents under the same size and date."""
 
+import os
 from pathlib import Path
 
 import pytest
 
-from tests.support.archives import flip, make, noise
+from tests.support.archives import flip, make, noise, overwrite, snapshot
 from tests.support.command import rfc
 
 pytestmark = pytest.mark.slow
 
+DATA = noise(1_000_000)
 FILE = Path("f")
+DISAGREE = "f.rfc records other contents"
+
+
+def accept_an_edit(spare):
+    """Leave the spare out of date. The edit is beyond the file's own parity, but not the spare."""
+    make(DATA, command="protect")
+    rfc("protect", FILE, "-o", spare, "-m", 60)
+    overwrite(FILE, 0, bytes(150_000))
+    rfc("protect", FILE, "--accept", FILE)
+    return FILE.read_bytes()
+
+
+@pytest.mark.parametrize("spare", ["a.rfc", "spare.rfc", "elsewhere/f.rfc"])
+@pytest.mark.parametrize("also", ["nothing", "rot", "a lost manifest"])
+def test_a_spare_that_is_out_of_date_does_not_undo_an_accepted_edit(spare, also):
+    edited = accept_an_edit(spare)
+    if also == "rot":
+        flip(FILE, 500_000)
+    elif also == "a lost manifest":
+        os.unlink("f.rfc/manifest.json")
+    before = snapshot(Path())
+    assert DISAGREE in rfc("repair", spare, code=4).err
+    assert snapshot(Path()) == before
+    assert DISAGREE in rfc("scrub", ".", "--repair", code=1).out
+    assert FILE.read_bytes() == edited
+
+
+def test_the_advice_leads_back_to_the_good_bytes_if_the_later_parity_took_in_rot():
+    make(DATA, "-o", "spare.rfc", command="protect")
+    flip(FILE, 5)
+    rfc("protect", FILE)
+    assert "pass --force, then move f.rfc away" in rfc("repair", "spare.rfc", code=4).err
+    rfc("repair", "spare.rfc", "--force")
+    Path("f.rfc").rename("../moved away")
+    rfc("protect", FILE)
+    rfc("scrub", ".", "--repair")
+    assert FILE.read_bytes() == DATA
+
+
+@pytest.mark.parametrize("beside", ["the same", "an earlier version"])
+def test_a_spare_mends_rot_if_the_parity_beside_the_file_has_no_other_claim_to_it(beside):
+    FILE.write_bytes(DATA if beside == "the same" else bytes(len(DATA)))
+    os.utime(FILE, (10**9, 10**9))
+    rfc("protect", FILE)
+    if beside != "the same":
+        FILE.write_bytes(DATA)
+    rfc("protect", FILE, "-o", "spare.rfc")
+    flip(FILE, 5)
+    rfc("repair", "spare.rfc")
+    assert FILE.read_bytes() == DATA
 
 
 def test_a_scrub_lets_them_mend_it_in_turn():
