@@ -127,7 +127,7 @@ def repair_archive(
             error.facts["unrepaired"] = sorted((failed | worklist.unplaced) - {TABLE})
             raise error
         warn_of_reasons(archive)
-        if not damaged:
+        if not (damaged and archive.data.files):  # a patch is what copies are given for
             warn_of_files_not_checked(archive)
         has_earlier_work = not only_in_containers(archive)
         if beside and (worklist.files or has_earlier_work):

@@ -33,8 +33,9 @@ def verify_archive(
     with open_archive(sources, archive_id, work) as archive:
         if paths:
             raise UsageError("--path is for a protected folder", "An archive is checked whole.")
+        archive, findings = check(archive, deep=deep)
         warn_of_files_not_checked(archive)
-        return verdict(*check(archive, deep=deep))
+        return verdict(archive, findings)
 
 
 def verdict(archive: Archive, findings: Findings) -> VerifyResult:

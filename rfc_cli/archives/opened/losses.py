@@ -79,10 +79,23 @@ def tables_lacking(archive: Archive) -> int:
 
 
 def warn_of_files_not_checked(archive: Archive) -> None:
-    """A verdict on the protected file is easily taken for one on a copy that was named."""
-    files = archive.data.files
-    if named := [file for file in files[1:] if archive.sources.names(file)]:
-        others = f", and {len(named) - 1:,} more" if named[1:] else ""
-        archive.observer.warn(
-            f"this checks only {files[0].path}, and just takes blocks from {named[0].path}{others}"
+    """A verdict is easily taken for one on every file that was named."""
+    files, sources, warn = archive.data.files, archive.sources, archive.observer.warn
+    if files:
+        if copies := [file.path for file in files[1:] if sources.names(file)]:
+            warn(
+                f"this checks only {files[0].path}, and just takes blocks from {_first_of(copies)}"
+            )
+        return
+    plain = (file for file in archive.inventory.plain_files if sources.names(file))
+    unchecked = [original.label for original in sources.originals.values()]
+    unchecked += [file.path for file in plain if file.hint is None and not file.ends().record]
+    if unchecked:
+        warn(
+            f"this checks only the archive, and not {_first_of(unchecked)}. "
+            "`rfc decode` gives back what was encoded"
         )
+
+
+def _first_of(paths: list[str]) -> str:
+    return f"{paths[0]}, and {len(paths) - 1:,} more" if paths[1:] else paths[0]
