@@ -55,8 +55,8 @@ def test_the_readme_shows_what_the_commands_print():
         )
         assert (done.returncode, done.stderr) == (0, ""), command
         assert re.fullmatch("".join(lines), done.stdout), done.stdout
-    assert Path("copy.mkv").read_bytes() == Path("film.mkv").read_bytes()
-    assert Path("photos/cat.jpg").read_bytes() == Path("film.mkv").read_bytes()[:400_000]
+    assert Path("copy.mkv").read_bytes() == Path("movie.mkv").read_bytes()
+    assert Path("photos/cat.jpg").read_bytes() == Path("movie.mkv").read_bytes()[:400_000]
 
 
 @pytest.mark.parametrize("page", PAGES)
