@@ -117,14 +117,8 @@ class ProtectedFile(Data):
                 f"{path} differs, but {IN_USE}, so this may be that program's work",
                 "Close the program, and run `rfc verify` again.",
             )
-        summary = self.blocks.description.summary
-        if not force and (rival := rival_parity(self._located, summary, self._observer)):
-            raise RfcError(
-                f"{rival.label} records other contents for {path}, under the same date, and "
-                "rfc cannot tell which are right",
-                f"To go by {rival.label}, repair from that alone. To go by this parity, pass "
-                f"--force, then move {rival.label} away and protect the file anew.",
-            )
+        if state == "rotted" and not force:
+            self._refuse_if_disputed()
         self._needs_excuse = state != "rotted" and not force
         if self._needs_excuse:
             self._require_excuse(place, (), mendable=mendable)
@@ -216,6 +210,15 @@ class ProtectedFile(Data):
             f.place.location for f in self._given.listings if not (f.error or f.place.remote)
         )
         return set(map(system.owner, folders)) <= {*system.ADMINISTRATORS, system.owner(self._path)}
+
+    def _refuse_if_disputed(self) -> None:
+        if rival := rival_parity(self._located, self.blocks.description.summary, self._observer):
+            raise RfcError(
+                f"{rival.label} records other contents for {self.file.path} under the same date, "
+                "and rfc cannot tell which are right",
+                "To compare the two, run `rfc decode -o PATH` on each. "
+                "Then move the wrong one away, and repair from the other.",
+            )
 
     def _homes(self, place: Place) -> list[Place]:
         """For the old bytes and the mark. The second is for when the first is full or read-only."""

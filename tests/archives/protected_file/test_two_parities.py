@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.archives import flip, make, noise, overwrite, snapshot
+from tests.support.archives import decoded, flip, make, noise, overwrite, snapshot
 from tests.support.command import rfc
 
 pytestmark = pytest.mark.slow
@@ -39,16 +39,28 @@ def test_a_spare_that_is_out_of_date_does_not_undo_an_accepted_edit(spare, also)
     assert FILE.read_bytes() == edited
 
 
-def test_the_advice_leads_back_to_the_good_bytes_if_the_later_parity_took_in_rot():
+@pytest.mark.parametrize("command", ["protect", "encode"])
+def test_the_advice_leads_back_to_the_good_bytes_if_the_later_one_took_in_rot(command):
     make(DATA, "-o", "spare.rfc", command="protect")
     flip(FILE, 5)
-    rfc("protect", FILE)
-    assert "pass --force, then move f.rfc away" in rfc("repair", "spare.rfc", code=4).err
-    rfc("repair", "spare.rfc", "--force")
-    Path("f.rfc").rename("../moved away")
-    rfc("protect", FILE)
-    rfc("scrub", ".", "--repair")
+    rfc(command, FILE)
+    assert "move the wrong one away" in rfc("repair", "spare.rfc", code=4).err
+    assert decoded("spare.rfc") == DATA != decoded("f.rfc")
+    Path("f.rfc").rename("wrong")
+    rfc("repair", "spare.rfc")
     assert FILE.read_bytes() == DATA
+
+
+def test_a_forced_repair_goes_by_the_spare():
+    accept_an_edit("spare.rfc")
+    rfc("repair", "spare.rfc", "--force")
+    assert FILE.read_bytes() == DATA
+
+
+def test_an_edit_that_shows_is_called_one():
+    make(DATA, "-o", "spare.rfc", command="protect")
+    make(DATA + b"more", command="protect")
+    assert "may be your own edit" in rfc("repair", "spare.rfc", code=4).err
 
 
 @pytest.mark.parametrize("beside", ["the same", "an earlier version"])
