@@ -117,7 +117,10 @@ def _file_beside(
     if may_be_it or is_named:
         return renamed if is_taken or not list_place(its_parity, only=()).error else recorded
     # Otherwise this folder is a spare, unless the stranger has been protected in its turn.
-    is_succeeded = is_taken and _other_versions(its_parity, found.summary, observer)
+    recorded_there = (
+        {one.blake3 for one in _versions_in(its_parity, observer)} if is_taken else set()
+    )
+    is_succeeded = recorded_there and found.summary.blake3 not in recorded_there
     return renamed if is_succeeded else recorded
 
 
@@ -125,11 +128,9 @@ def _parity_beside(file: File) -> Place:
     return file.place.child(suffixed(file.name, SUFFIX))
 
 
-def _other_versions(folder: Place, ours: Summary, observer: Observer) -> list[Summary]:
-    """What the folder has on record. Nothing if our own contents are among that."""
+def _versions_in(folder: Place, observer: Observer) -> list[Summary]:
     with closing(list_place(folder)) as listing:
-        said = [summary for _, summary in summaries_in(listing, observer)]
-    return [] if any(summary.blake3 == ours.blake3 for summary in said) else said
+        return [summary for _, summary in summaries_in(listing, observer)]
 
 
 def rival_parity(located: Located, ours: Summary, observer: Observer) -> Place | None:
@@ -142,8 +143,9 @@ def rival_parity(located: Located, ours: Summary, observer: Observer) -> Place |
     if any(home.location == folder.location for home in located.homes):
         return None
     mtime_ns = system.stat(real_path(file)).st_mtime_ns
-    for other in _other_versions(folder, ours, observer):
-        if other.size == file.size and same_mtime(other.mtime_ns, mtime_ns):
+    for theirs in _versions_in(folder, observer):
+        claims_the_file = theirs.size == file.size and same_mtime(theirs.mtime_ns, mtime_ns)
+        if claims_the_file and theirs.blake3 != ours.blake3:
             return folder
     return None
 

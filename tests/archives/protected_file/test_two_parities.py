@@ -1,11 +1,12 @@
 """One file with two parities, which may record different contents under the same size and date."""
 
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 
-from tests.support.archives import decoded, flip, make, noise, overwrite, snapshot
+from tests.support.archives import decoded, flip, make, noise, overwrite, shard, snapshot
 from tests.support.command import rfc
 
 pytestmark = pytest.mark.slow
@@ -25,13 +26,15 @@ def accept_an_edit(spare):
 
 
 @pytest.mark.parametrize("spare", ["a.rfc", "spare.rfc", "elsewhere/f.rfc"])
-@pytest.mark.parametrize("also", ["nothing", "rot", "a lost manifest"])
+@pytest.mark.parametrize("also", ["nothing", "rot", "a lost manifest", "an old shard"])
 def test_a_spare_that_is_out_of_date_does_not_undo_an_accepted_edit(spare, also):
     edited = accept_an_edit(spare)
     if also == "rot":
         flip(FILE, 500_000)
     elif also == "a lost manifest":
         os.unlink("f.rfc/manifest.json")
+    elif also == "an old shard":
+        shutil.copy(shard(spare, 150), "f.rfc")
     before = snapshot(Path())
     assert DISAGREE in rfc("repair", spare, code=4).err
     assert snapshot(Path()) == before
