@@ -95,8 +95,8 @@ def find_archives(roots: Locations) -> Finds:
                 parts.setdefault(candidate.identity.id, []).append(part)
     copies = [copy for own in parts.values() for copy in _copies(own)]
     claimants = _claimants(parts)
-    parities_of = Counter(map(_protected_name, copies))
-    found = [_found(copy, [*silent, *vacant], claimants, parities_of) for copy in copies]
+    parities_by_size = Counter(map(_protected_size, copies))
+    found = [_found(copy, [*silent, *vacant], claimants, parities_by_size) for copy in copies]
     return Finds(sorted(found, key=lambda entry: (entry.name, entry.id)), parities, failures)
 
 
@@ -150,17 +150,17 @@ def _folders_to_write(parts: list[_Part]) -> set[str]:
     return to_refill.union(part.place.location for part in parts)
 
 
-def _protected_name(parts: list[_Part]) -> bytes | None:
-    """The recorded name of the file, if this is parity for one."""
+def _protected_size(parts: list[_Part]) -> int | None:
+    """The size of the file that this is parity for. Its name may differ from parity to parity."""
     said = (part.candidate.summary for part in parts if part.candidate.identity.in_place)
-    return next((summary.name for summary in said if summary), None)
+    return next((summary.size for summary in said if summary), None)
 
 
 def _found(
     parts: list[_Part],
     roots: list[Place],
     claimants: dict[str, set[bytes]],
-    parities_of: Counter[bytes | None],
+    parities_by_size: Counter[int | None],
 ) -> Found:
     first = max(parts, key=lambda part: part.candidate.summary is not None)
     identity, summary = first.candidate.identity, first.candidate.summary
@@ -170,8 +170,7 @@ def _found(
     folders = homes.union(part.place.location for part in parts)
     contested = {folder for folder in folders if claimants.get(folder, set()) - {identity.id}}
     has_no_manifest = not any(part.candidate.manifests for part in parts)
-    protected = _protected_name(parts)
-    may_share_its_file = protected is not None and parities_of[protected] > 1
+    may_share_its_file = identity.in_place and parities_by_size[size] > 1
     return Found(
         id=identity.id.hex(),
         name=safe_name(summary.name) if summary else first.place.name,

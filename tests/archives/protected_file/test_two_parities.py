@@ -81,7 +81,8 @@ def test_a_spare_mends_rot_if_the_parity_beside_the_file_has_no_other_claim_to_i
 
 def test_a_scrub_lets_them_mend_it_in_turn():
     data = noise(20_000_000)
-    make(data, command="protect")
+    make(data, name="old name", command="protect").rename("f.rfc")
+    Path("old name").rename(FILE)
     rfc("protect", FILE, "-o", "spare.rfc")
     for _ in range(3):
         flip(FILE, 5)
