@@ -170,6 +170,7 @@ def _found(
     folders = homes.union(part.place.location for part in parts)
     contested = {folder for folder in folders if claimants.get(folder, set()) - {identity.id}}
     has_no_manifest = not any(part.candidate.manifests for part in parts)
+    shares_a_folder = bool(contested) or any(part.has_rivals for part in parts)
     may_share_its_file = identity.in_place and parities_by_size[size] > 1
     return Found(
         id=identity.id.hex(),
@@ -180,9 +181,7 @@ def _found(
         labels=[place.label for place in places],
         locations=sorted(place.location for place in places),
         stored=size + size * first.candidate.batches[-1] // identity.k,
-        needs_own_turn=may_share_its_file
-        or bool(contested)
-        or any(part.has_rivals for part in parts),
+        needs_own_turn=shares_a_folder or may_share_its_file,
         may_be_replaced=not contested.isdisjoint(_folders_to_write(parts))
         or (has_no_manifest and any(part.has_rivals and part.lacks_manifest for part in parts)),
     )

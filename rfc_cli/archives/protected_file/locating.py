@@ -117,11 +117,10 @@ def _file_beside(
     if may_be_it or is_named:
         return renamed if is_taken or not list_place(its_parity, only=()).error else recorded
     # Otherwise this folder is a spare, unless the stranger has been protected in its turn.
-    recorded_there = (
-        {one.blake3 for one in _versions_in(its_parity, observer)} if is_taken else set()
-    )
-    is_succeeded = recorded_there and found.summary.blake3 not in recorded_there
-    return renamed if is_succeeded else recorded
+    if not is_taken:
+        return recorded
+    digests = {version.blake3 for version in _versions_in(its_parity, observer)}
+    return renamed if digests and found.summary.blake3 not in digests else recorded
 
 
 def _parity_beside(file: File) -> Place:
