@@ -7,14 +7,17 @@ from typing import NamedTuple
 
 from blake3 import blake3
 
+from rfc_cli.archives.discovery.choice import choose
 from rfc_cli.archives.discovery.discover import Discovery, summaries_in
 from rfc_cli.archives.discovery.files import File, real_path
 from rfc_cli.archives.discovery.listing import list_place
+from rfc_cli.archives.discovery.sources import Sources
 from rfc_cli.archives.protected_file.blocks import Blocks
 from rfc_cli.archives.protected_file.shifts import Shifted
+from rfc_cli.errors import RfcError
 from rfc_cli.format.identity import Summary, same_mtime
 from rfc_cli.format.names import SUFFIX, suffixed
-from rfc_cli.observer import Observer
+from rfc_cli.observer import SILENT, Observer
 from rfc_cli.storage import system
 from rfc_cli.storage.local import LocalPlace
 from rfc_cli.storage.place import Entry, Place
@@ -117,10 +120,8 @@ def _file_beside(
     if may_be_it or is_named:
         return renamed if is_taken or not list_place(its_parity, only=()).error else recorded
     # Otherwise this folder is a spare, unless the stranger has been protected in its turn.
-    if not is_taken:
-        return recorded
-    digests = {version.blake3 for version in _versions_in(its_parity, observer)}
-    return renamed if digests and found.summary.blake3 not in digests else recorded
+    later = _versions_in(its_parity, observer) if is_taken else []
+    return renamed if any(one.blake3 != found.summary.blake3 for one in later) else recorded
 
 
 def _parity_beside(file: File) -> Place:
@@ -128,8 +129,14 @@ def _parity_beside(file: File) -> Place:
 
 
 def _versions_in(folder: Place, observer: Observer) -> list[Summary]:
+    """What the archive that counts in the folder records. If that is unsettled, what each does."""
     with closing(list_place(folder)) as listing:
-        return [summary for _, summary in summaries_in(listing, observer)]
+        said = summaries_in(listing, observer)
+        try:
+            counting = choose(Sources([listing]), None, SILENT).identity
+        except RfcError:
+            return [summary for _, summary in said]
+    return [summary for identity, summary in said if identity == counting]
 
 
 def rival_parity(located: Located, ours: Summary, observer: Observer) -> Place | None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.archives import decoded, flip, make, noise, overwrite, snapshot
+from tests.support.archives import decoded, flip, make, noise, overwrite, shard, snapshot
 from tests.support.command import need, rfc
 
 pytestmark = pytest.mark.slow
@@ -95,12 +95,17 @@ def test_nor_is_one_that_was_overwritten():
     assert rfc("verify", "g.rfc", "--json", code=3).json["file_state"] == "replaced"
 
 
+@pytest.mark.parametrize("with_old_shard", [False, True])
 @pytest.mark.parametrize("with_manifest", [True, False])
-def test_a_file_that_was_rotated_and_lost_comes_back_beside_its_successor(with_manifest):
+def test_a_file_that_was_rotated_and_lost_comes_back_beside_its_successor(
+    with_manifest, with_old_shard
+):
     make(DATA, "-m", 120, command="protect").rename("f.1.rfc")
     make(b"the next one", command="protect")
     if not with_manifest:
         os.unlink("f.rfc/manifest.json")
+    if with_old_shard:
+        shutil.copy(shard("f.1.rfc", 200), "f.rfc")
     rfc("repair", "f.1.rfc", "--force")
     assert plain_files() == {"f": b"the next one", "f.1": DATA}
 

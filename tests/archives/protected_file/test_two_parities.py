@@ -60,6 +60,15 @@ def test_a_forced_repair_goes_by_the_spare():
     assert FILE.read_bytes() == DATA
 
 
+def test_a_leftover_shard_starts_no_dispute_between_two_that_agree():
+    edited = accept_an_edit("spare.rfc")
+    shutil.copy(shard("spare.rfc", 150), "f.rfc")
+    rfc("protect", FILE, "-o", "spare.rfc", "--accept", FILE)
+    flip(FILE, 500_000)
+    rfc("repair", "spare.rfc")
+    assert FILE.read_bytes() == edited
+
+
 def test_an_edit_that_shows_is_called_one():
     make(DATA, "-o", "spare.rfc", command="protect")
     make(DATA + b"more", command="protect")
