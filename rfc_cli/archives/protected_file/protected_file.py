@@ -217,7 +217,8 @@ class ProtectedFile(Data):
                 f"{rival.label} records other contents for {self.file.path} under the same date, "
                 "and rfc cannot tell which are right",
                 "To compare the two, run `rfc decode -o PATH` on each. "
-                "Then move the wrong one away, and repair from the other.",
+                "Put the right copy in the file's place, and delete the parity that gave the "
+                "wrong one. --force goes by this parity.",
             )
 
     def _homes(self, place: Place) -> list[Place]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.archives import decoded, flip, make, noise, overwrite, shard, snapshot
+from tests.support.archives import flip, make, noise, overwrite, shard, snapshot
 from tests.support.command import rfc
 
 pytestmark = pytest.mark.slow
@@ -43,15 +43,19 @@ def test_a_spare_that_is_out_of_date_does_not_undo_an_accepted_edit(spare, also)
 
 
 @pytest.mark.parametrize("command", ["protect", "encode"])
-def test_the_advice_leads_back_to_the_good_bytes_if_the_later_one_took_in_rot(command):
+@pytest.mark.parametrize(("right", "wrong"), [("spare.rfc", "f.rfc"), ("f.rfc", "spare.rfc")])
+def test_the_advice_ends_the_dispute_either_way(command, right, wrong):
     make(DATA, "-o", "spare.rfc", command="protect")
     flip(FILE, 5)
     rfc(command, FILE)
-    assert "move the wrong one away" in rfc("repair", "spare.rfc", code=4).err
-    assert decoded("spare.rfc") == DATA != decoded("f.rfc")
-    Path("f.rfc").rename("wrong")
-    rfc("repair", "spare.rfc")
-    assert FILE.read_bytes() == DATA
+    versions = {"spare.rfc": DATA, "f.rfc": FILE.read_bytes()}
+    flip(FILE, 500_000)
+    assert "Put the right copy in the file's place" in rfc("repair", "spare.rfc", code=4).err
+    rfc("decode", right, "-o", "copy")
+    os.replace("copy", FILE)
+    shutil.rmtree(wrong)
+    rfc("scrub", ".")
+    assert FILE.read_bytes() == versions[right]
 
 
 def test_a_forced_repair_goes_by_the_spare():
