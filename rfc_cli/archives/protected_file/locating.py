@@ -16,7 +16,7 @@ from rfc_cli.archives.protected_file.blocks import Blocks
 from rfc_cli.archives.protected_file.shifts import Shifted
 from rfc_cli.errors import RfcError
 from rfc_cli.format.identity import Summary, same_mtime
-from rfc_cli.format.names import SUFFIX, suffixed
+from rfc_cli.format.names import REPLACED_FILE, SUFFIX, suffixed
 from rfc_cli.observer import SILENT, Observer
 from rfc_cli.storage import system
 from rfc_cli.storage.local import LocalPlace
@@ -195,7 +195,8 @@ def _by_contents(
     if usual.exists and real_path(usual.file) in map(real_path, named):
         usual = usual._replace(unconfirmed=False)
     others = [file for file in named if real_path(file) != real_path(usual.file)]
-    local = [file for file in others if not file.place.remote]
+    # What a repair has replaced may be the last copy of those bytes, so it is never patched.
+    local = [f for f in others if not (f.place.remote or REPLACED_FILE.fullmatch(f.name))]
     blocks.unchecked_files = [usual.file, *(f for f in others if f.size == blocks.geometry.size)]
     if not local or (usual.exists and _is_or_was_it(blocks, usual.file, local)):
         return usual

@@ -149,6 +149,16 @@ def test_a_relative_under_the_parity_s_name_is_not_taken_for_the_file():
     rfc("verify", "g.rfc")
 
 
+def test_the_bytes_that_a_repair_has_kept_are_never_taken_for_the_file():
+    make(DATA[:100_000], "-m", 120, "-o", "elsewhere/f.rfc", command="protect")
+    make(noise(150_000, 1), command="protect")
+    rfc("repair", "elsewhere/f.rfc", "--force")
+    kept = Path("elsewhere/f.rfc/replaced-1.bin")
+    before = kept.read_bytes()
+    rfc("repair", FILE, kept, "--force", code=3)
+    assert kept.read_bytes() == before
+
+
 def test_a_stranger_under_the_parity_s_new_name_is_not_patched():
     make(DATA, "-m", 120, command="protect").rename("g.rfc")
     FILE.unlink()
