@@ -116,12 +116,27 @@ def _file_beside(
     if not recorded.exists:
         return renamed if may_be_it and not _is_a_stranger(blocks, renamed.file) else recorded
     is_taken = _is_a_stranger(blocks, recorded.file)
-    its_parity = _parity_beside(recorded.file)
     if may_be_it or is_named:
-        return renamed if is_taken or not list_place(its_parity, only=()).error else recorded
+        has_parity = not list_place(_parity_beside(recorded.file), only=()).error
+        return renamed if is_taken or has_parity else recorded
     # Otherwise this folder is a spare, unless the stranger has been protected in its turn.
-    later = _versions_in(its_parity, observer) if is_taken else []
-    return renamed if any(one.blake3 != found.summary.blake3 for one in later) else recorded
+    is_succeeded = is_taken and _is_protected_anew(recorded.file, found.summary, observer)
+    return renamed if is_succeeded else recorded
+
+
+def _is_protected_anew(file: File, ours: Summary, observer: Observer) -> bool:
+    """If its parity holds both our version and another, the file's size and date decide."""
+    versions = _versions_in(_parity_beside(file), observer)
+    others = [version for version in versions if version.blake3 != ours.blake3]
+    if len(others) == len(versions):
+        return bool(others)
+    return any(_has_size_and_date(file, other) for other in others)
+
+
+def _has_size_and_date(file: File, of: Summary) -> bool:
+    return file.size == of.size and same_mtime(
+        of.mtime_ns, system.stat(real_path(file)).st_mtime_ns
+    )
 
 
 def _parity_beside(file: File) -> Place:
@@ -148,10 +163,8 @@ def rival_parity(located: Located, ours: Summary, observer: Observer) -> Place |
     folder = _parity_beside(file)
     if any(home.location == folder.location for home in located.homes):
         return None
-    mtime_ns = system.stat(real_path(file)).st_mtime_ns
     for theirs in _versions_in(folder, observer):
-        claims_the_file = theirs.size == file.size and same_mtime(theirs.mtime_ns, mtime_ns)
-        if claims_the_file and theirs.blake3 != ours.blake3:
+        if theirs.blake3 != ours.blake3 and _has_size_and_date(file, theirs):
             return folder
     return None
 

@@ -73,6 +73,17 @@ def test_a_leftover_shard_starts_no_dispute_between_two_that_agree():
     assert FILE.read_bytes() == edited
 
 
+def test_nor_does_it_make_a_current_spare_pass_for_a_renamed_parity():
+    old_shard = shard(make(b"an earlier one", "-m", 130, command="protect"), 225).rename("old")
+    shutil.copytree(make(DATA, "-m", 120, "--force", command="protect"), "spare.rfc")
+    old_shard.rename("f.rfc/00225.parity.shard")
+    os.unlink("f.rfc/manifest.json")
+    FILE.write_bytes(b"an accident")
+    rfc("repair", "spare.rfc", "--force")
+    assert FILE.read_bytes() == DATA
+    assert not Path("spare").exists()
+
+
 def test_an_edit_that_shows_is_called_one():
     make(DATA, "-o", "spare.rfc", command="protect")
     make(DATA + b"more", command="protect")
