@@ -218,7 +218,7 @@ class ProtectedFile(Data):
                 "and rfc cannot tell which are right",
                 "To compare the two, run `rfc decode -o PATH` on each. "
                 "Put the right copy in the file's place, and delete the parity that gave the "
-                "wrong one. --force goes by this parity.",
+                f"wrong one. --force patches the file in spite of {rival.label}.",
             )
 
     def _homes(self, place: Place) -> list[Place]:

@@ -60,6 +60,7 @@ def test_the_advice_ends_the_dispute_either_way(command, right, wrong):
 
 def test_a_forced_repair_goes_by_the_spare():
     accept_an_edit("spare.rfc")
+    assert "--force patches the file in spite of f.rfc" in rfc("repair", "spare.rfc", code=4).err
     rfc("repair", "spare.rfc", "--force")
     assert FILE.read_bytes() == DATA
 
