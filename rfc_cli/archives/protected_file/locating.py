@@ -208,8 +208,7 @@ def _by_contents(
     if usual.exists and real_path(usual.file) in map(real_path, named):
         usual = usual._replace(unconfirmed=False)
     others = [file for file in named if real_path(file) != real_path(usual.file)]
-    # What a repair has replaced may be the last copy of those bytes, so it is never patched.
-    local = [f for f in others if not (f.place.remote or REPLACED_FILE.fullmatch(f.name))]
+    local = [file for file in others if _may_be_patched(file, blocks.description.name)]
     blocks.unchecked_files = [usual.file, *(f for f in others if f.size == blocks.geometry.size)]
     if not local or (usual.exists and _is_or_was_it(blocks, usual.file, local)):
         return usual
@@ -218,6 +217,12 @@ def _by_contents(
         return FoundFile(namesakes[0], exists=True, unconfirmed=False)
     likely = [file for file in namesakes or local if _is_renamed(blocks, file, mtimes)]
     return FoundFile(likely[0], exists=True, unconfirmed=False) if len(likely) == 1 else usual
+
+
+def _may_be_patched(file: File, recorded_name: str) -> bool:
+    """Not a remote file, nor the bytes that a repair has kept, which may be their last copy."""
+    is_kept = REPLACED_FILE.fullmatch(file.name) and file.name != recorded_name
+    return not (file.place.remote or is_kept)
 
 
 def _is_or_was_it(blocks: Blocks, file: File, others: Sequence[File]) -> bool:

@@ -159,6 +159,15 @@ def test_the_bytes_that_a_repair_has_kept_are_never_taken_for_the_file():
     assert kept.read_bytes() == before
 
 
+def test_a_protected_file_with_such_a_name_is_followed_all_the_same():
+    parity = make(DATA, name="replaced-2024.bin", command="protect")
+    Path("moved").mkdir()
+    moved = Path("replaced-2024.bin").rename("moved/replaced-2024.bin")
+    flip(moved, 5)
+    rfc("repair", moved, parity)
+    assert moved.read_bytes() == DATA
+
+
 def test_a_stranger_under_the_parity_s_new_name_is_not_patched():
     make(DATA, "-m", 120, command="protect").rename("g.rfc")
     FILE.unlink()
