@@ -2,22 +2,19 @@
 
 import os
 from collections.abc import Sequence
-from contextlib import closing
 from typing import NamedTuple
 
 from blake3 import blake3
 
-from rfc_cli.archives.discovery.choice import choose
-from rfc_cli.archives.discovery.discover import Discovery, summaries_in
+from rfc_cli.archives.discovery.discover import Discovery
 from rfc_cli.archives.discovery.files import File, real_path
 from rfc_cli.archives.discovery.listing import list_place
-from rfc_cli.archives.discovery.sources import Sources
 from rfc_cli.archives.protected_file.blocks import Blocks
+from rfc_cli.archives.protected_file.parity_beside import is_protected_anew, parity_beside
 from rfc_cli.archives.protected_file.shifts import Shifted
-from rfc_cli.errors import RfcError
-from rfc_cli.format.identity import Summary, same_mtime
+from rfc_cli.format.identity import same_mtime
 from rfc_cli.format.names import REPLACED_FILE, SUFFIX, suffixed
-from rfc_cli.observer import SILENT, Observer
+from rfc_cli.observer import Observer
 from rfc_cli.storage import system
 from rfc_cli.storage.local import LocalPlace
 from rfc_cli.storage.place import Entry, Place
@@ -117,56 +114,11 @@ def _file_beside(
         return renamed if may_be_it and not _is_a_stranger(blocks, renamed.file) else recorded
     is_taken = _is_a_stranger(blocks, recorded.file)
     if may_be_it or is_named:
-        has_parity = not list_place(_parity_beside(recorded.file), only=()).error
+        has_parity = not list_place(parity_beside(recorded.file), only=()).error
         return renamed if is_taken or has_parity else recorded
     # Otherwise this folder is a spare, unless the stranger has been protected in its turn.
-    is_succeeded = is_taken and _is_protected_anew(recorded.file, found.summary, observer)
+    is_succeeded = is_taken and is_protected_anew(recorded.file, found.summary, observer)
     return renamed if is_succeeded else recorded
-
-
-def _is_protected_anew(file: File, ours: Summary, observer: Observer) -> bool:
-    """If its parity holds both our version and another, the file's size and date decide."""
-    versions = _versions_in(_parity_beside(file), observer)
-    others = [version for version in versions if version.blake3 != ours.blake3]
-    if len(others) == len(versions):
-        return bool(others)
-    return any(_has_size_and_date(file, other) for other in others)
-
-
-def _has_size_and_date(file: File, of: Summary) -> bool:
-    return file.size == of.size and same_mtime(
-        of.mtime_ns, system.stat(real_path(file)).st_mtime_ns
-    )
-
-
-def _parity_beside(file: File) -> Place:
-    return file.place.child(suffixed(file.name, SUFFIX))
-
-
-def _versions_in(folder: Place, observer: Observer) -> list[Summary]:
-    """What the archive that counts in the folder records. If that is unsettled, what each does."""
-    with closing(list_place(folder)) as listing:
-        said = summaries_in(listing, observer)
-        try:
-            counting = choose(Sources([listing]), None, SILENT).identity
-        except RfcError:
-            return [summary for _, summary in said]
-    return [summary for identity, summary in said if identity == counting]
-
-
-def rival_parity(located: Located, ours: Summary, observer: Observer) -> Place | None:
-    """The NAME.rfc beside the file, if it records other contents under the file's size and date.
-
-    Each of the two parities then takes the other's version for rot.
-    """
-    file = located.protected.file
-    folder = _parity_beside(file)
-    if any(home.location == folder.location for home in located.homes):
-        return None
-    for theirs in _versions_in(folder, observer):
-        if theirs.blake3 != ours.blake3 and _has_size_and_date(file, theirs):
-            return folder
-    return None
 
 
 def _is_older(file: File, recorded_ns: int) -> bool:

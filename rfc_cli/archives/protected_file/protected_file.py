@@ -12,7 +12,8 @@ from rfc_cli.archives.discovery.sources import Sources
 from rfc_cli.archives.protected_file.advice import Advice, advice_for
 from rfc_cli.archives.protected_file.blocks import Block, Blocks
 from rfc_cli.archives.protected_file.interface import Copy, Data, KeepOld
-from rfc_cli.archives.protected_file.locating import Located, rival_parity
+from rfc_cli.archives.protected_file.locating import Located
+from rfc_cli.archives.protected_file.parity_beside import rival_parity
 from rfc_cli.archives.protected_file.patch import Goal, Patch
 from rfc_cli.archives.protected_file.patching import (
     KeptBlocks,
@@ -212,7 +213,8 @@ class ProtectedFile(Data):
         return set(map(system.owner, folders)) <= {*system.ADMINISTRATORS, system.owner(self._path)}
 
     def _refuse_if_disputed(self) -> None:
-        if rival := rival_parity(self._located, self.blocks.description.summary, self._observer):
+        ours = self.blocks.description.summary
+        if rival := rival_parity(self.file, self._located.homes, ours, self._observer):
             raise RfcError(
                 f"{rival.label} records other contents for {self.file.path} under the same date, "
                 "and rfc cannot tell which are right",
