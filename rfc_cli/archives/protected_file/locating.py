@@ -112,12 +112,12 @@ def _file_beside(
     may_be_it = renamed.exists and not _is_older(renamed.file, found.summary.mtime_ns)
     if not recorded.exists:
         return renamed if may_be_it and not _is_a_stranger(blocks, renamed.file) else recorded
-    is_taken = _is_a_stranger(blocks, recorded.file)
     if may_be_it or is_named:
         has_parity = not list_place(parity_beside(recorded.file), only=()).error
-        return renamed if is_taken or has_parity else recorded
-    # Otherwise this folder is a spare, unless the stranger has been protected in its turn.
-    is_succeeded = is_taken and is_protected_anew(recorded.file, found.summary, observer)
+        return renamed if has_parity or _is_a_stranger(blocks, recorded.file) else recorded
+    # Otherwise this folder is a spare, unless a new file has the name, and parity of its own.
+    is_new = recorded.file.size > 0 and not Shifted(blocks, recorded.file).is_related()
+    is_succeeded = is_new and is_protected_anew(recorded.file, found.summary, observer)
     return renamed if is_succeeded else recorded
 
 

@@ -21,7 +21,10 @@ def parity_beside(file: File) -> Place:
 
 
 def is_protected_anew(file: File, ours: Summary, observer: Observer) -> bool:
-    """If its parity holds both our version and another, the file's size and date decide."""
+    """Whether the NAME.rfc beside the file is for another version than ours.
+
+    If it holds both, the file's size and date decide.
+    """
     versions = _versions_in(parity_beside(file), observer)
     others = [version for version in versions if version.blake3 != ours.blake3]
     if len(others) == len(versions):
@@ -58,6 +61,5 @@ def _versions_in(folder: Place, observer: Observer) -> list[Summary]:
 
 
 def _has_size_and_date(file: File, of: Summary) -> bool:
-    return file.size == of.size and same_mtime(
-        of.mtime_ns, system.stat(real_path(file)).st_mtime_ns
-    )
+    mtime_ns = system.stat(real_path(file)).st_mtime_ns
+    return file.size == of.size and same_mtime(of.mtime_ns, mtime_ns)

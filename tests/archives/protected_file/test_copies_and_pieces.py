@@ -110,6 +110,13 @@ def test_a_file_that_was_rotated_and_lost_comes_back_beside_its_successor(
     assert plain_files() == {"f": b"the next one", "f.1": DATA}
 
 
+def test_so_it_does_if_the_successor_has_the_same_size():
+    make(DATA, "-m", 120, command="protect").rename("f.1.rfc")
+    make(successor := noise(len(DATA), 1), command="protect")
+    rfc("repair", "f.1.rfc", "--force")
+    assert plain_files() == {"f": successor, "f.1": DATA}
+
+
 def test_the_successor_need_not_be_protected_if_the_lost_one_is_named():
     make(DATA, "-m", 120, command="protect").rename("f.1.rfc")
     FILE.write_bytes(b"the next one")
