@@ -157,13 +157,12 @@ def _by_contents(
 
     If several could be, none is. They are then only read, and a repair makes the file anew.
     """
-    if same := [
-        file for file in named if usual.exists and real_path(file) == real_path(usual.file)
-    ]:
+    same = [file for file in named if real_path(file) == real_path(usual.file)]
+    others = [file for file in named if file not in same]
+    if usual.exists and same:
         # A repair does not write through a link, so it needs the name of the file itself.
         itself = next((file for file in (usual.file, *same) if not _is_link(file)), usual.file)
         usual = FoundFile(itself, exists=True, unconfirmed=False)
-    others = [file for file in named if real_path(file) != real_path(usual.file)]
     local = [file for file in others if _may_be_patched(file, blocks.description.name)]
     blocks.unchecked_files = [usual.file, *(f for f in others if f.size == blocks.geometry.size)]
     if not local or (usual.exists and _is_or_was_it(blocks, usual.file, local)):
