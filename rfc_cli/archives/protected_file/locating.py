@@ -60,7 +60,7 @@ def locate(
     named = [file for file in plain if sources.names(file)]
     named += [one.file for one in map(_original, sources.originals.values()) if one.exists]
     chosen = _by_contents(blocks, usual, named, mtimes)
-    if usual.exists and real_path(chosen.file) != real_path(usual.file):
+    if usual.exists and chosen.file is not usual.file:
         observer.warn(f"{usual.file.path} is another file now; taking {chosen.file.path}")
     others = {real_path(file): file for file in (*(p.file for p in paths if p.exists), *named)}
     others.pop(real_path(chosen.file), None)
@@ -157,12 +157,9 @@ def _by_contents(
 
     If several could be, none is. They are then only read, and a repair makes the file anew.
     """
-    same = [file for file in named if real_path(file) == real_path(usual.file)]
-    others = [file for file in named if file not in same]
-    if usual.exists and same:
-        # A repair does not write through a link, so it needs the name of the file itself.
-        itself = next((file for file in (usual.file, *same) if not _is_link(file)), usual.file)
-        usual = FoundFile(itself, exists=True, unconfirmed=False)
+    if usual.exists and real_path(usual.file) in map(real_path, named):
+        usual = usual._replace(unconfirmed=False)
+    others = [file for file in named if real_path(file) != real_path(usual.file)]
     local = [file for file in others if _may_be_patched(file, blocks.description.name)]
     blocks.unchecked_files = [usual.file, *(f for f in others if f.size == blocks.geometry.size)]
     if not local or (usual.exists and _is_or_was_it(blocks, usual.file, local)):
@@ -172,10 +169,6 @@ def _by_contents(
         return FoundFile(namesakes[0], exists=True, unconfirmed=False)
     likely = [file for file in namesakes or local if _is_renamed(blocks, file, mtimes)]
     return FoundFile(likely[0], exists=True, unconfirmed=False) if len(likely) == 1 else usual
-
-
-def _is_link(file: File) -> bool:
-    return system.islink(os.path.join(file.place.location, file.name))
 
 
 def _may_be_patched(file: File, recorded_name: str) -> bool:

@@ -106,7 +106,7 @@ class ProtectedFile(Data):
         if system.islink(self._path):
             raise RfcError(
                 f"{path} is a symbolic link, which rfc does not write through",
-                "Give the file itself as a source, beside the archive.",
+                "`rfc decode -o PATH` restores the protected file somewhere else.",
             )
         if self._unconfirmed and not self._owner_agrees():
             raise RfcError(

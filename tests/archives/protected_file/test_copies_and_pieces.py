@@ -302,12 +302,13 @@ def test_a_repair_with_nothing_to_do_says_that_it_left_a_named_copy_unchecked():
     assert "just takes blocks from" in rfc("repair", "copy", "f.rfc").err
 
 
-def test_a_file_that_was_protected_through_a_link_is_mended_once_it_is_named_itself():
+def test_a_file_behind_a_link_is_not_patched_and_the_advice_gives_it_back():
+    """The link may lead to another version by now."""
     Path("real").write_bytes(DATA)
     FILE.symlink_to("real")
     rfc("protect", FILE)
     flip("real", 5)
-    assert "Give the file itself" in rfc("repair", FILE, code=4).err
-    assert not rfc("repair", FILE, "real").err
-    assert FILE.is_symlink()
-    assert FILE.read_bytes() == DATA
+    before = plain_files()
+    assert "`rfc decode -o PATH`" in rfc("repair", FILE, "real", "--force", code=4).err
+    assert plain_files() == before
+    assert decoded(FILE) == DATA
