@@ -7,7 +7,6 @@ import re
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import asyncssh
@@ -124,14 +123,14 @@ def agent():
     """Gives a function that loads keys into an agent at the relative path `agent`."""
     command = [need("ssh-agent"), "-D", "-a", "agent"]  # a socket's path must be short
     env = os.environ | {"SSH_AUTH_SOCK": "agent"}
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        try:
-            while not Path("agent").exists():
-                assert process.poll() is None
-                time.sleep(0.01)
-            yield lambda *keys: subprocess.run([need("ssh-add"), "-q", *keys], env=env, check=True)
-        finally:
-            process.terminate()
+
+    def answers():
+        """Its socket exists a moment before it listens."""
+        asked = subprocess.run([need("ssh-add"), "-l"], env=env, capture_output=True, check=False)
+        return b"no identities" in asked.stdout
+
+    with servers.daemon(command, answers, "agent.log"):
+        yield lambda *keys: subprocess.run([need("ssh-add"), "-q", *keys], env=env, check=True)
 
 
 def test_comments_includes_matches_and_tokens(user):
