@@ -79,6 +79,10 @@ def snapshot(folder):
     return {str(path.relative_to(folder)): path.read_bytes() for path in files}
 
 
+def plain_files():
+    return {path.name: path.read_bytes() for path in Path().iterdir() if path.is_file()}
+
+
 def tree(root):
     """All that a restored folder has to bring back."""
     found, linked = {}, {}
