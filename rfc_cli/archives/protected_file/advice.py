@@ -41,7 +41,24 @@ def advice_for(
     return Advice(state, finding, hint)
 
 
+def advice_in_doubt(state: FileState, path: str, parity: str, *, mendable: bool) -> Advice:
+    """For a file that differs from a renamed parity, and may never have been that parity's."""
+    decode = _command("decode", parity, "-o", "PATH")
+    renew = _command("protect", path, "-o", parity, "--force")
+    needs = "" if mendable else ", if you add a copy of it as a source"
+    return Advice(
+        state,
+        f"{path} differs from the file that {parity} protects, and may be another file altogether",
+        f"{decode} writes the protected file{needs}. "
+        f"If this parity is only a spare that is out of date, {renew} renews it.",
+    )
+
+
 def copy_advice(parity: str, path: str) -> str:
     """For a file that cannot be written in place."""
-    words = ("rfc", "decode", parity, path, "-o", f"{path}.mended")
-    return f"`{' '.join(map(shell_word, words))}` writes a mended copy. Move that over the file."
+    decode = _command("decode", parity, path, "-o", f"{path}.mended")
+    return f"{decode} writes a mended copy. Move that over the file."
+
+
+def _command(*words: str) -> str:
+    return f"`rfc {' '.join(map(shell_word, words))}`"

@@ -8,9 +8,8 @@ from blake3 import blake3
 
 from rfc_cli.archives.discovery.discover import Discovery
 from rfc_cli.archives.discovery.files import File, real_path
-from rfc_cli.archives.discovery.listing import list_place
 from rfc_cli.archives.protected_file.blocks import Blocks
-from rfc_cli.archives.protected_file.parity_beside import is_protected_anew, parity_beside
+from rfc_cli.archives.protected_file.parity_beside import has_parity_beside
 from rfc_cli.archives.protected_file.shifts import Shifted
 from rfc_cli.format.identity import same_mtime
 from rfc_cli.format.names import REPLACED_FILE, SUFFIX, suffixed
@@ -29,6 +28,8 @@ class FoundFile(NamedTuple):
     exists: bool
     unconfirmed: bool
     """Only the archive's own word led here."""
+    renamed_parity: Place | None = None
+    """The OTHER.rfc that led here. It is a spare, or its file was renamed with it and is lost."""
 
 
 class Located(NamedTuple):
@@ -53,7 +54,7 @@ def locate(
     """`homes` are the folders that hold the parity, and `plain` the files that hold none."""
     sources, name, summary = found.sources, found.name, found.summary
     mtimes = found.manifest.mtimes if found.manifest else [summary.mtime_ns]
-    paths = [_usual_file(found, blocks, home, observer) for home in homes if not home.remote]
+    paths = [_usual_file(found, blocks, home) for home in homes if not home.remote]
     paths += [_at(f.place, name, unconfirmed=not f.name.startswith(name)) for f in containers]
     nowhere = _at(sources.places[0], name, unconfirmed=True)
     usual = _damaged_first(paths or [nowhere], summary.blake3, observer)
@@ -80,7 +81,7 @@ def _original(path: Place) -> FoundFile:
     return _at(path.parent(), os.path.basename(path.label))
 
 
-def _usual_file(found: Discovery, blocks: Blocks, home: Place, observer: Observer) -> FoundFile:
+def _usual_file(found: Discovery, blocks: Blocks, home: Place) -> FoundFile:
     """Where a parity folder says or suggests that its file is."""
     options = []
     if original := found.sources.originals.get(home.location):
@@ -89,13 +90,11 @@ def _usual_file(found: Discovery, blocks: Blocks, home: Place, observer: Observe
         parent, base = os.path.split(os.path.normpath(os.path.join(home.location, path)))
         options.append(_at(LocalPlace(parent), base, unconfirmed=True))
     if not any(option.exists for option in options):
-        options.append(_file_beside(found, blocks, home, observer, is_named=original is not None))
+        options.append(_file_beside(found, blocks, home, is_named=original is not None))
     return next((option for option in options if option.exists), options[0])
 
 
-def _file_beside(
-    found: Discovery, blocks: Blocks, home: Place, observer: Observer, *, is_named: bool
-) -> FoundFile:
+def _file_beside(found: Discovery, blocks: Blocks, home: Place, *, is_named: bool) -> FoundFile:
     """The one with the recorded name, or NAME if the folder has been renamed to NAME.rfc.
 
     `is_named` says that the user asked for NAME.
@@ -113,12 +112,10 @@ def _file_beside(
     if not recorded.exists:
         return renamed if may_be_it and not _is_a_stranger(blocks, renamed.file) else recorded
     if may_be_it or is_named:
-        has_parity = not list_place(parity_beside(recorded.file), only=()).error
-        return renamed if has_parity or _is_a_stranger(blocks, recorded.file) else recorded
-    # Otherwise this folder is a spare, unless a new file has the name, and parity of its own.
-    is_new = recorded.file.size > 0 and not Shifted(blocks, recorded.file).is_related()
-    is_succeeded = is_new and is_protected_anew(recorded.file, found.summary, observer)
-    return renamed if is_succeeded else recorded
+        name_is_taken = has_parity_beside(recorded.file) or _is_a_stranger(blocks, recorded.file)
+        if name_is_taken:
+            return renamed
+    return recorded._replace(renamed_parity=home)
 
 
 def _is_older(file: File, recorded_ns: int) -> bool:
@@ -158,7 +155,7 @@ def _by_contents(
     If several could be, none is. They are then only read, and a repair makes the file anew.
     """
     if usual.exists and real_path(usual.file) in map(real_path, named):
-        usual = usual._replace(unconfirmed=False)
+        usual = FoundFile(usual.file, exists=True, unconfirmed=False)
     others = [file for file in named if real_path(file) != real_path(usual.file)]
     local = [file for file in others if _may_be_patched(file, blocks.description.name)]
     blocks.unchecked_files = [usual.file, *(f for f in others if f.size == blocks.geometry.size)]

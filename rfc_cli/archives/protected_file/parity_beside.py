@@ -16,20 +16,15 @@ from rfc_cli.storage import system
 from rfc_cli.storage.place import Place
 
 
-def parity_beside(file: File) -> Place:
-    return file.place.child(suffixed(file.name, SUFFIX))
+def has_parity_beside(file: File) -> bool:
+    """An empty folder counts."""
+    return not list_place(_parity_beside(file), only=()).error
 
 
-def is_protected_anew(file: File, ours: Summary, observer: Observer) -> bool:
-    """Whether the NAME.rfc beside the file is for another version than ours.
-
-    If it holds both, the file's size and date decide.
-    """
-    versions = _versions_in(parity_beside(file), observer)
-    others = [version for version in versions if version.blake3 != ours.blake3]
-    if len(others) == len(versions):
-        return bool(others)
-    return any(_has_size_and_date(file, other) for other in others)
+def has_parity_of_another_version(file: File, ours: Summary, observer: Observer) -> bool:
+    """A single shard counts, since it may be all that is left of the file's own parity."""
+    with closing(list_place(_parity_beside(file))) as listing:
+        return any(theirs.blake3 != ours.blake3 for _, theirs in summaries_in(listing, observer))
 
 
 def rival_parity(
@@ -40,13 +35,17 @@ def rival_parity(
     Each of the two parities then takes the other's version for rot. `homes` are the folders that
     hold ours.
     """
-    folder = parity_beside(file)
+    folder = _parity_beside(file)
     if any(home.location == folder.location for home in homes):
         return None
     for theirs in _versions_in(folder, observer):
         if theirs.blake3 != ours.blake3 and _has_size_and_date(file, theirs):
             return folder
     return None
+
+
+def _parity_beside(file: File) -> Place:
+    return file.place.child(suffixed(file.name, SUFFIX))
 
 
 def _versions_in(folder: Place, observer: Observer) -> list[Summary]:

@@ -9,11 +9,15 @@ from collections.abc import Callable, Iterable
 from functools import cached_property
 
 from rfc_cli.archives.discovery.sources import Sources
-from rfc_cli.archives.protected_file.advice import Advice, advice_for
+from rfc_cli.archives.protected_file.advice import Advice, advice_for, advice_in_doubt
 from rfc_cli.archives.protected_file.blocks import Block, Blocks
 from rfc_cli.archives.protected_file.interface import Copy, Data, KeepOld
 from rfc_cli.archives.protected_file.locating import Located
-from rfc_cli.archives.protected_file.parity_beside import rival_parity
+from rfc_cli.archives.protected_file.parity_beside import (
+    has_parity_beside,
+    has_parity_of_another_version,
+    rival_parity,
+)
 from rfc_cli.archives.protected_file.patch import Goal, Patch
 from rfc_cli.archives.protected_file.patching import (
     KeptBlocks,
@@ -43,7 +47,7 @@ class ProtectedFile(Data):
         self, blocks: Blocks, located: Located, sources: Sources, observer: Observer
     ) -> None:
         self.blocks = blocks
-        self.file, self._exists, self._unconfirmed = located.protected
+        self.file, self._exists, self._unconfirmed, self._renamed_parity = located.protected
         self.files = [self.file, *located.others]
         self.slices = [Slice(self, index) for index in range(blocks.framing.identity.k)]
         self.missing = frozenset() if self._exists else blocks.description.data_shards
@@ -83,6 +87,8 @@ class ProtectedFile(Data):
         elif self._change():
             state = "replaced" if self.file.size and not self._has_any_block else "edited"
         path, change = self.file.path, self._change()
+        if state in ("edited", "replaced") and self._doubtful_parity:
+            return advice_in_doubt(state, path, self._doubtful_parity.label, mendable=mendable)
         return advice_for(state, path, change, mendable=mendable, unconfirmed=self._unconfirmed)
 
     def refuse_overwrite(self, path: str) -> None:
@@ -118,6 +124,8 @@ class ProtectedFile(Data):
                 f"{path} differs, but {IN_USE}, so this may be that program's work",
                 "Close the program, and run `rfc verify` again.",
             )
+        if state != "rotted" and self._doubtful_parity:
+            raise RfcError(finding, hint)
         if state == "rotted" and not force:
             self._refuse_if_disputed()
         self._needs_excuse = state != "rotted" and not force
@@ -195,6 +203,21 @@ class ProtectedFile(Data):
     @cached_property
     def _has_any_block(self) -> bool:
         return self._own.is_related()
+
+    @cached_property
+    def _doubtful_parity(self) -> Place | None:
+        """For a file that looks edited: the renamed parity, if the file may be a successor.
+
+        Nothing tells an outdated spare from the parity of a file that was rotated and then lost.
+        """
+        if not self._renamed_parity:
+            return None
+        if has_parity_beside(self.file):
+            ours = self.blocks.description.summary
+            is_in_doubt = has_parity_of_another_version(self.file, ours, self._observer)
+        else:
+            is_in_doubt = self.file.size > 0 and not self._has_any_block
+        return self._renamed_parity if is_in_doubt else None
 
     def _change(self) -> str | None:
         """What suggests that the owner changed the file, if anything does."""

@@ -6,13 +6,20 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.archives import make, noise, plain_files, shard
+from tests.support.archives import make, noise, plain_files, shard, snapshot
 from tests.support.command import rfc
+from tests.support.folders import advised
 
 pytestmark = pytest.mark.slow
 
 DATA = noise(1_000_000)
 FILE = Path("f")
+SUCCESSORS = {
+    "short": b"the next one",
+    "the same size": noise(len(DATA), 1),
+    "the same header": DATA[:100_000] + noise(50_000, 1),
+}
+IN_DOUBT = "may be another file altogether"
 
 
 @pytest.mark.parametrize("at_the_old_name", ["nothing", "the same", "a later version", "stranger"])
@@ -47,33 +54,95 @@ def test_nor_is_one_that_was_overwritten():
     assert rfc("verify", "g.rfc", "--json", code=3).json["file_state"] == "replaced"
 
 
-@pytest.mark.parametrize("with_old_shard", [False, True])
-@pytest.mark.parametrize("with_manifest", [True, False])
-def test_a_file_that_was_rotated_and_lost_comes_back_beside_its_successor(
-    with_manifest, with_old_shard
-):
+def rotate_and_lose():
+    """Leave f.1.rfc, whose file was called f, then f.1, and is gone."""
     make(DATA, "-m", 120, command="protect").rename("f.1.rfc")
-    make(b"the next one", command="protect")
-    if not with_manifest:
+
+
+@pytest.mark.parametrize("successor", SUCCESSORS)
+@pytest.mark.parametrize(
+    "its_parity",
+    ["whole", "no manifest", "an old shard", "an old shard and no manifest", "the old manifest"],
+)
+def test_the_parity_of_a_rotated_file_does_not_overwrite_its_successor(successor, its_parity):
+    rotate_and_lose()
+    make(SUCCESSORS[successor], command="protect")
+    if "no manifest" in its_parity:
         os.unlink("f.rfc/manifest.json")
-    if with_old_shard:
+    if "an old shard" in its_parity:
         shutil.copy(shard("f.1.rfc", 200), "f.rfc")
-    rfc("repair", "f.1.rfc", "--force")
-    assert plain_files() == {"f": b"the next one", "f.1": DATA}
+    if its_parity == "the old manifest":
+        shutil.copy("f.1.rfc/manifest.json", "f.rfc")
+    before = snapshot(Path())
+    assert IN_DOUBT in rfc("repair", "f.1.rfc", "--force", code=4).err
+    assert snapshot(Path()) == before
+    rfc("repair", "f.1", "--force")
+    assert plain_files() == {"f": SUCCESSORS[successor], "f.1": DATA}
 
 
-def test_so_it_does_if_the_successor_has_the_same_size():
-    make(DATA, "-m", 120, command="protect").rename("f.1.rfc")
-    make(successor := noise(len(DATA), 1), command="protect")
-    rfc("repair", "f.1.rfc", "--force")
-    assert plain_files() == {"f": successor, "f.1": DATA}
+def test_nor_if_only_the_successor_s_manifest_has_reached_the_old_shards():
+    rotate_and_lose()
+    make(successor := SUCCESSORS["the same header"], command="protect")
+    for path in Path("f.rfc").glob("*.shard"):
+        path.unlink()
+    for path in Path("f.1.rfc").glob("*.shard"):
+        shutil.copy(path, "f.rfc")
+    assert IN_DOUBT in rfc("repair", "f.1.rfc", "--force", code=4).err
+    assert plain_files() == {"f": successor}
+
+
+@pytest.mark.parametrize("successor", ["short", "the same size"])
+def test_nor_a_successor_that_is_not_protected(successor):
+    rotate_and_lose()
+    FILE.write_bytes(SUCCESSORS[successor])
+    assert IN_DOUBT in rfc("repair", "f.1.rfc", "--force", code=4).err
+    assert plain_files() == {"f": SUCCESSORS[successor]}
+
+
+def test_nor_one_of_the_same_size_when_the_lost_file_is_named():
+    rotate_and_lose()
+    FILE.write_bytes(SUCCESSORS["the same size"])
+    assert IN_DOUBT in rfc("repair", "f.1", "--force", code=4).err
+    assert plain_files() == {"f": SUCCESSORS["the same size"]}
+
+
+def test_a_scrub_does_not_advise_a_forced_repair_of_the_successor():
+    rotate_and_lose()
+    make(SUCCESSORS["the same header"], command="protect")
+    said = rfc("scrub", ".", "--repair", code=1)
+    assert IN_DOUBT in said.out
+    assert "repair --force" not in said.out + said.err
+    assert plain_files() == {"f": SUCCESSORS["the same header"]}
+
+
+def test_the_advice_in_doubt_brings_back_the_rotated_file():
+    rotate_and_lose()
+    make(SUCCESSORS["short"], command="protect")
+    rfc(*advised(rfc("repair", "f.1.rfc", code=4).err.replace("PATH", "f.1"), "decode"))
+    assert plain_files() == {"f": SUCCESSORS["short"], "f.1": DATA}
+    rfc("scrub", ".")
+
+
+def test_or_renews_a_spare_that_is_out_of_date():
+    shutil.copytree(make(DATA, command="protect"), "spare.rfc")
+    make(DATA + b"more", "--force", command="protect")
+    rfc(*advised(rfc("repair", "spare.rfc", code=4).err, "protect"))
+    assert plain_files() == {"f": DATA + b"more"}
+    rfc("scrub", ".")
+
+
+def test_naming_the_file_too_ends_the_doubt():
+    make(DATA, "-m", 120, command="protect").rename("spare.rfc")
+    FILE.write_bytes(b"an accident")
+    rfc("repair", FILE, "spare.rfc", "--force")
+    assert plain_files() == {"f": DATA}
 
 
 def test_the_successor_need_not_be_protected_if_the_lost_one_is_named():
-    make(DATA, "-m", 120, command="protect").rename("f.1.rfc")
-    FILE.write_bytes(b"the next one")
+    rotate_and_lose()
+    FILE.write_bytes(SUCCESSORS["short"])
     rfc("repair", "f.1", "--force")
-    assert plain_files() == {"f": b"the next one", "f.1": DATA}
+    assert plain_files() == {"f": SUCCESSORS["short"], "f.1": DATA}
 
 
 def test_a_lost_file_is_not_taken_to_be_a_stranger_with_the_name_of_its_spare_parity():

@@ -74,21 +74,27 @@ def test_a_leftover_shard_starts_no_dispute_between_two_that_agree():
     assert FILE.read_bytes() == edited
 
 
-def test_nor_does_it_make_a_current_spare_pass_for_a_renamed_parity():
+def test_where_it_may_be_a_successor_s_last_the_spare_is_decoded_instead():
     old_shard = shard(make(b"an earlier one", "-m", 130, command="protect"), 225).rename("old")
     shutil.copytree(make(DATA, "-m", 120, "--force", command="protect"), "spare.rfc")
     old_shard.rename("f.rfc/00225.parity.shard")
     os.unlink("f.rfc/manifest.json")
     FILE.write_bytes(b"an accident")
-    rfc("repair", "spare.rfc", "--force")
-    assert FILE.read_bytes() == DATA
+    assert "may be another file" in rfc("repair", "spare.rfc", "--force", code=4).err
+    rfc("decode", "spare.rfc", "-o", "copy")
+    assert Path("copy").read_bytes() == DATA
     assert not Path("spare").exists()
 
 
-def test_an_edit_that_shows_is_called_one():
-    make(DATA, "-o", "spare.rfc", command="protect")
+@pytest.mark.parametrize(
+    ("spare", "finding"),
+    [("elsewhere/f.rfc", "may be your own edit"), ("spare.rfc", "may be another file")],
+)
+def test_an_edit_that_shows_is_no_dispute(spare, finding):
+    """A spare beside the file records no path, so it might be the parity of a rotated file."""
+    make(DATA, "-o", spare, command="protect")
     make(DATA + b"more", command="protect")
-    assert "may be your own edit" in rfc("repair", "spare.rfc", code=4).err
+    assert finding in rfc("repair", spare, code=4).err
 
 
 @pytest.mark.parametrize("beside", ["the same", "an earlier version"])
