@@ -104,13 +104,19 @@ def _decode(
 
 def _output_path(archive: Archive, output: Location | None) -> str:
     if output is None:
-        return system.harmless(archive.name)
+        return _under_stored_name(archive, "")
     if is_url(output):
         raise UsageError("the output must be local", "Use -o - and pipe it to where it should go.")
     path = open_place(output).label
     slash = os.fspath(output).endswith(("/", os.sep))
     if archive.identity.content == "file" and (slash or is_real_folder(path)):
-        return os.path.join(path, system.harmless(archive.name))
+        return _under_stored_name(archive, path)
+    return path
+
+
+def _under_stored_name(archive: Archive, folder: str) -> str:
+    path = os.path.join(folder, system.harmless(archive.name))
+    archive.data.refuse_stored_name(path)
     return path
 
 

@@ -83,6 +83,9 @@ class Data:
     def refuse_overwrite(self, path: str) -> None:
         """Raise if a decode to this path would destroy its owner's work."""
 
+    def refuse_stored_name(self, path: str) -> None:
+        """The same, for a path that ends in the stored name because the user gave no other."""
+
     def begin_repair(self, place: Place, *, damaged: bool, mendable: bool, force: bool) -> None:
         """Raise unless the damage may be patched, and forget the blocks that were set aside."""
 

@@ -100,6 +100,18 @@ class ProtectedFile(Data):
                 "and keeps a copy.",
             )
 
+    def refuse_stored_name(self, path: str) -> None:
+        old_path = os.path.join(self.file.place.location, os.path.basename(path))
+        if system.islink(path) or not system.isfile(path) or is_same(old_path, self._path):
+            return
+        found = system.stat(path)
+        is_as_protected = found.st_size == self._size and self._is_on_record(found.st_mtime_ns)
+        if is_same(system.realpath(path), old_path) and not is_as_protected:
+            raise RfcError(
+                f"{path} has the old name of {self.file.path}, and may be another file altogether",
+                "Name the output with -o.",
+            )
+
     def begin_repair(self, place: Place, *, damaged: bool, mendable: bool, force: bool) -> None:
         self._kept.clear()
         self.needs_check_first = True
@@ -225,8 +237,10 @@ class ProtectedFile(Data):
             return None
         if self.file.size != self._size:
             return "size"
-        found = system.stat(self._path).st_mtime_ns
-        return None if any(same_mtime(one, found) for one in self._located.mtimes) else "mtime"
+        return None if self._is_on_record(system.stat(self._path).st_mtime_ns) else "mtime"
+
+    def _is_on_record(self, mtime_ns: int) -> bool:
+        return any(same_mtime(recorded, mtime_ns) for recorded in self._located.mtimes)
 
     def _owner_agrees(self) -> bool:
         """Else whoever may write a parity folder could have root's scrub overwrite any file."""

@@ -106,6 +106,35 @@ def test_nor_one_of_the_same_size_when_the_lost_file_is_named():
     assert plain_files() == {"f": SUCCESSORS["the same size"]}
 
 
+@pytest.mark.parametrize("successor", SUCCESSORS)
+@pytest.mark.parametrize("is_lost", [False, True])
+@pytest.mark.parametrize("output", [(), ("-o", ".")])
+def test_a_decode_does_not_replace_the_successor_unless_it_is_named(successor, is_lost, output):
+    rotate_and_lose()
+    FILE.rename("f.1")
+    if is_lost:
+        os.unlink("f.1")
+    make(SUCCESSORS[successor], command="protect")
+    for force in ((), ("--force",)):
+        said = rfc("decode", "f.1", *output, *force, code=4).err
+        assert IN_DOUBT in said
+        assert "--force" not in said
+    assert FILE.read_bytes() == SUCCESSORS[successor]
+    rfc("decode", "f.1", "-o", FILE, "--force")
+    assert FILE.read_bytes() == DATA
+
+
+def test_it_does_replace_its_own_output_and_a_namesake_elsewhere():
+    make(DATA, command="protect").rename("f.1.rfc")
+    FILE.rename("f.1")
+    rfc("decode", "f.1")
+    rfc("decode", "f.1", "--force")
+    Path("out").mkdir()
+    Path("out/f").write_bytes(b"an earlier one")
+    rfc("decode", "f.1", "-o", "out", "--force")
+    assert FILE.read_bytes() == Path("out/f").read_bytes() == DATA
+
+
 def test_a_scrub_does_not_advise_a_forced_repair_of_the_successor():
     rotate_and_lose()
     make(SUCCESSORS["the same header"], command="protect")
