@@ -43,6 +43,16 @@ def test_a_file_that_was_renamed_with_its_parity_is_checked_at_any_size(at_the_o
     assert plain_files() == before
 
 
+@pytest.mark.parametrize("changed", [DATA[:-5000], DATA + b"more"], ids=["cut short", "grown"])
+def test_so_it_is_beside_an_empty_file_with_the_old_name(changed):
+    make(DATA, command="protect").rename("g.rfc")
+    os.truncate(FILE, 0)
+    Path("g").write_bytes(changed)
+    assert "/g has changed" in rfc("scrub", ".", code=1).out
+    rfc("repair", "g.rfc", "--force")
+    assert plain_files() == {"f": b"", "g": DATA}
+
+
 def test_a_copy_that_is_gone_is_not_called_healthy_for_the_sake_of_its_original():
     shutil.copytree(make(DATA, command="protect"), "g.rfc")
     assert rfc("verify", "g", "--json", code=3).json["file_state"] == "missing"
