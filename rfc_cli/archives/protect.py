@@ -15,7 +15,7 @@ from rfc_cli.archives.writing.new_archive import NewArchive
 from rfc_cli.archives.writing.placement import archive_places
 from rfc_cli.archives.writing.shape import Shape
 from rfc_cli.format.identity import Summary
-from rfc_cli.observer import Work
+from rfc_cli.observer import Observer, Work
 from rfc_cli.storage import system
 from rfc_cli.storage.file_systems import Mounts
 from rfc_cli.storage.locations import Location, as_list
@@ -52,7 +52,21 @@ def protect_file(
         )
         work.observer.start("protecting", size)
         carry = partial(carry_slices, work, expected, source)
-        return archive.write(expected, carry, read_back=read_back, accept=accepted, original=way)
+        result = archive.write(expected, carry, read_back=read_back, accept=accepted, original=way)
+    _warn_of_less_parity(places[0], archive.old_redundancy(), shape.m / shape.k, work.observer)
+    return result
+
+
+def _warn_of_less_parity(
+    place: Place, old_share: float, new_share: float, observer: Observer
+) -> None:
+    """A file's options are not remembered, so renewing its parity can weaken it unawares."""
+    old, new = round(100 * old_share), round(100 * new_share)
+    if new < old:
+        observer.warn(
+            f"{place.label} had {old}% of parity, and now has {new}%. "
+            f"If you did not mean that, run this again with --redundancy {old}%"
+        )
 
 
 def _relative_path(place: Place, path: str) -> str | None:

@@ -81,6 +81,11 @@ class ClaimedPlace:
         self._names.add(self._renames.get(name, name))
         return name
 
+    def old_redundancy(self) -> float:
+        """The share of parity that a protected file had here, or 0."""
+        old = self._listing.manifest
+        return old.batches[-1] / old.identity.k if old and old.identity.in_place else 0
+
     def refuse_rot(self, new: Manifest, observer: Observer) -> None:
         """Raise if the old parity is for the same file, before it rotted."""
         summary, name = new.summary, shlex.quote(name_text(new.summary.name))

@@ -50,6 +50,10 @@ class NewArchive:
                 "Raise -m or --degree, or use the balanced construction"
             )
 
+    def old_redundancy(self) -> float:
+        """The share of parity of the protected file that this replaces, or 0."""
+        return max(claim.old_redundancy() for claim in self._claims)
+
     def write(
         self,
         expected: Description,

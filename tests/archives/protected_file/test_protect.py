@@ -27,6 +27,16 @@ def replaced(path):
     return ranges
 
 
+def test_renewing_the_parity_warns_if_there_is_less_of_it():
+    make(DATA, "--redundancy", "120%", command="protect")
+    FILE.write_bytes(DATA + b"more")
+    said = rfc("protect", FILE, "--force").err
+    assert "f.rfc had 120% of parity, and now has 50%" in said
+    assert said.endswith("--redundancy 120%\n")
+    assert not rfc("protect", FILE, "--force", "--redundancy", "120%").err
+    assert not rfc("protect", FILE, "--force", "-k", 10, "-m", 12).err
+
+
 def test_a_hole_of_5_percent_costs_five_or_six_shards_and_is_repaired():
     data = noise(4_000_000)
     parity = make(data, command="protect")
