@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import partial
 
 from rfc_cli.archives.content.carrying import carry_slices
@@ -10,6 +11,8 @@ from rfc_cli.archives.content.inputs import (
     descriptor_input,
     open_file,
 )
+from rfc_cli.archives.discovery.files import File
+from rfc_cli.archives.protected_file.parity_beside import rival_parity
 from rfc_cli.archives.results.encode import EncodeResult
 from rfc_cli.archives.writing.new_archive import NewArchive
 from rfc_cli.archives.writing.placement import archive_places
@@ -18,9 +21,11 @@ from rfc_cli.format.identity import Summary
 from rfc_cli.observer import Observer, Work
 from rfc_cli.storage import system
 from rfc_cli.storage.file_systems import Mounts
+from rfc_cli.storage.local import LocalPlace
 from rfc_cli.storage.locations import Location, as_list
-from rfc_cli.storage.place import Place
+from rfc_cli.storage.place import Entry, Place
 from rfc_cli.storage.writers import settle
+from rfc_cli.wording import shell_word
 
 
 def protect_file(
@@ -54,6 +59,9 @@ def protect_file(
         carry = partial(carry_slices, work, expected, source)
         result = archive.write(expected, carry, read_back=read_back, accept=accepted, original=way)
     _warn_of_less_parity(places[0], archive.old_redundancy(), shape.m / shape.k, work.observer)
+    if output is not None and not accepted:
+        written = replace(summary, blake3=bytes.fromhex(result.blake3))
+        _warn_of_rival(path, places[0], written, work.observer)
     return result
 
 
@@ -66,6 +74,17 @@ def _warn_of_less_parity(
         observer.warn(
             f"{place.label} had {old}% of parity, and now has {new}%. "
             f"If you did not mean that, run this again with --redundancy {old}%"
+        )
+
+
+def _warn_of_rival(path: str, spare: Place, written: Summary, observer: Observer) -> None:
+    """A spare that is new or out of date cannot know rot, but the parity beside the file can."""
+    folder, name = os.path.split(path)
+    file = File(LocalPlace(folder or os.curdir), Entry(name, "file", written.size))
+    if rival := rival_parity(file, [spare], written, observer):
+        observer.warn(
+            f"{rival.label} records other contents for {path} under the same date, so "
+            f"{spare.label} may now protect rot. Run `rfc verify {shell_word(path)}`"
         )
 
 

@@ -65,6 +65,21 @@ def test_a_forced_repair_goes_by_the_spare():
     assert FILE.read_bytes() == DATA
 
 
+@pytest.mark.parametrize("spare", ["spare.rfc", "elsewhere/f.rfc"])
+def test_a_spare_of_a_file_that_has_rotted_is_made_with_a_warning(spare):
+    make(DATA, command="protect")
+    assert not rfc("protect", FILE, "-o", spare).err
+    make(DATA + b"more", "--force", command="protect")
+    flip(FILE, 500_000)
+    said = rfc("protect", FILE, "-o", spare, "--force").err
+    assert DISAGREE in said
+    assert f"{spare} may now protect rot" in said
+    rfc("repair", FILE)
+    assert not rfc("protect", FILE, "-o", spare, "--accept", FILE).err
+    assert FILE.read_bytes() == DATA + b"more"
+    rfc("scrub", ".")
+
+
 def test_a_leftover_shard_starts_no_dispute_between_two_that_agree():
     edited = accept_an_edit("spare.rfc")
     shutil.copy(shard("spare.rfc", 150), "f.rfc")
