@@ -111,9 +111,6 @@ def _file_beside(found: Discovery, blocks: Blocks, home: Place, *, is_named: boo
     may_be_it = renamed.exists and not _is_older(renamed.file, found.summary.mtime_ns)
     if not recorded.exists:
         return renamed if may_be_it and not _is_a_stranger(blocks, renamed.file) else recorded
-    is_only_a_placeholder = not recorded.file.size  # as rotating a log leaves one
-    if may_be_it and is_only_a_placeholder and Shifted(blocks, renamed.file).is_related():
-        return renamed
     if may_be_it or is_named:
         name_is_taken = has_parity_beside(recorded.file) or _is_a_stranger(blocks, recorded.file)
         if name_is_taken:

@@ -43,16 +43,6 @@ def test_a_file_that_was_renamed_with_its_parity_is_checked_at_any_size(at_the_o
     assert plain_files() == before
 
 
-@pytest.mark.parametrize("changed", [DATA[:-5000], DATA + b"more"], ids=["cut short", "grown"])
-def test_so_it_is_beside_an_empty_file_with_the_old_name(changed):
-    make(DATA, command="protect").rename("g.rfc")
-    os.truncate(FILE, 0)
-    Path("g").write_bytes(changed)
-    assert "/g has changed" in rfc("scrub", ".", code=1).out
-    rfc("repair", "g.rfc", "--force")
-    assert plain_files() == {"f": b"", "g": DATA}
-
-
 def test_a_copy_that_is_gone_is_not_called_healthy_for_the_sake_of_its_original():
     shutil.copytree(make(DATA, command="protect"), "g.rfc")
     assert rfc("verify", "g", "--json", code=3).json["file_state"] == "missing"
@@ -208,6 +198,14 @@ def test_a_spare_copy_of_the_parity_does_not_stand_for_an_earlier_version():
     shutil.copytree(make(DATA, command="protect"), "f.bak.rfc")
     rfc("verify", "f", "f.bak.rfc")
     rfc("scrub", ".")
+
+
+def test_an_emptied_file_is_mended_and_not_an_edited_copy_under_the_parity_s_name():
+    make(DATA, "-m", 120, "-o", "f.bak.rfc", command="protect")
+    Path("f.bak").write_bytes(DATA + b"more")
+    os.truncate(FILE, 0)
+    rfc("repair", "f.bak.rfc", FILE, "--force")
+    assert plain_files() == {"f": DATA, "f.bak": DATA + b"more"}
 
 
 def test_a_relative_under_the_parity_s_name_is_not_taken_for_the_file():
