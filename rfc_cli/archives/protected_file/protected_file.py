@@ -101,12 +101,11 @@ class ProtectedFile(Data):
             )
 
     def refuse_stored_name(self, path: str) -> None:
-        old_path = os.path.join(self.file.place.location, os.path.basename(path))
-        if system.islink(path) or not system.isfile(path) or is_same(old_path, self._path):
+        is_renamed = self.file.name != os.path.basename(path)
+        if not is_renamed or system.islink(path) or not system.isfile(path):
             return
         found = system.stat(path)
-        is_as_protected = found.st_size == self._size and self._is_on_record(found.st_mtime_ns)
-        if is_same(system.realpath(path), old_path) and not is_as_protected:
+        if found.st_size != self._size or not self._is_on_record(found.st_mtime_ns):
             raise RfcError(
                 f"{path} has the old name of {self.file.path}, and may be another file altogether",
                 "Name the output with -o.",

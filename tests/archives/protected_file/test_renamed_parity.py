@@ -124,15 +124,20 @@ def test_a_decode_does_not_replace_the_successor_unless_it_is_named(successor, i
     assert FILE.read_bytes() == DATA
 
 
-def test_it_does_replace_its_own_output_and_a_namesake_elsewhere():
+def test_nor_if_the_file_was_rotated_into_another_folder():
+    os.renames(make(DATA, command="protect"), "old/f.1.rfc")
+    FILE.rename("old/f.1")
+    FILE.write_bytes(SUCCESSORS["short"])
+    assert IN_DOUBT in rfc("decode", "old/f.1", "--force", code=4).err
+    assert FILE.read_bytes() == SUCCESSORS["short"]
+
+
+def test_it_does_replace_its_own_output():
     make(DATA, command="protect").rename("f.1.rfc")
     FILE.rename("f.1")
     rfc("decode", "f.1")
     rfc("decode", "f.1", "--force")
-    Path("out").mkdir()
-    Path("out/f").write_bytes(b"an earlier one")
-    rfc("decode", "f.1", "-o", "out", "--force")
-    assert FILE.read_bytes() == Path("out/f").read_bytes() == DATA
+    assert FILE.read_bytes() == DATA
 
 
 def test_a_scrub_does_not_advise_a_forced_repair_of_the_successor():
