@@ -25,7 +25,6 @@ from rfc_cli.storage.local import LocalPlace
 from rfc_cli.storage.locations import Location, as_list
 from rfc_cli.storage.place import Entry, Place
 from rfc_cli.storage.writers import settle
-from rfc_cli.wording import shell_word
 
 
 def protect_file(
@@ -69,11 +68,11 @@ def _warn_of_less_parity(
     place: Place, old_share: float, new_share: float, observer: Observer
 ) -> None:
     """A file's options are not remembered, so renewing its parity can weaken it unawares."""
-    old, new = round(100 * old_share), round(100 * new_share)
+    old, new = round(100 * old_share, 2), round(100 * new_share, 2)
     if new < old:
         observer.warn(
-            f"{place.label} had {old}% of parity, and now has {new}%. "
-            f"If you did not mean that, run this again with --redundancy {old}%"
+            f"{place.label} had {old:g}% of parity, and now has {new:g}%. "
+            f"If you did not mean that, run this again with --redundancy {old:g}%"
         )
 
 
@@ -84,7 +83,7 @@ def _warn_of_rival(path: str, spare: Place, written: Summary, observer: Observer
     if rival := rival_parity(file, [spare], written, observer):
         observer.warn(
             f"{rival.label} records other contents for {path} under the same date, so "
-            f"{spare.label} may now protect rot. Run `rfc verify {shell_word(path)}`"
+            f"{spare.label} may now protect rot. To compare, run `rfc decode -o PATH` on each"
         )
 
 

@@ -35,6 +35,7 @@ def test_renewing_the_parity_warns_if_there_is_less_of_it():
     assert said.endswith("--redundancy 120%\n")
     assert not rfc("protect", FILE, "--force", "--redundancy", "120%").err
     assert not rfc("protect", FILE, "--force", "-k", 10, "-m", 12).err
+    assert "now has 0.5%" in rfc("protect", FILE, "--force", "-k", 200, "-m", 1).err
 
 
 def test_a_hole_of_5_percent_costs_five_or_six_shards_and_is_repaired():

@@ -74,6 +74,7 @@ def test_a_spare_of_a_file_that_has_rotted_is_made_with_a_warning(spare):
     said = rfc("protect", FILE, "-o", spare, "--force").err
     assert DISAGREE in said
     assert f"{spare} may now protect rot" in said
+    assert "`rfc decode -o PATH` on each" in said
     rfc("repair", FILE)
     assert not rfc("protect", FILE, "-o", spare, "--accept", FILE).err
     assert FILE.read_bytes() == DATA + b"more"
