@@ -51,6 +51,7 @@ class Field(Enum):
     KIND = 1, "B"
     SIZE = 13, "Q"
     ADDED_IN = 53, "I"
+    RECORDED_IN = 57, "I"
     SEGMENT = 61, "I"
     OFFSET = 65, "Q"
 

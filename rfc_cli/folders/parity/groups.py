@@ -21,6 +21,7 @@ class Groups:
     """The small groups among some records. The arrays have an item for each record."""
 
     def __init__(self, records: list[Record], redundancy: float) -> None:
+        self._records = records
         self.sizes, self.segments = column(records, Field.SIZE), column(records, Field.SEGMENT)
         self.offsets, added_in = column(records, Field.OFFSET), column(records, Field.ADDED_IN)
         folders, runs = list[bytes](), defaultdict[int, "array[int]"](lambda: array("I"))
@@ -55,6 +56,20 @@ class Groups:
             if size > largest[number]:
                 largest[number] = size
         return largest
+
+    def likely_to_change(self, members: Group) -> int:
+        """How many bytes of a new segment may well be edited or deleted between two runs.
+
+        That is all of a small one, and otherwise its files that were edited before, up to the
+        limit. Its parity is sized for them, or their old versions could not be rebuilt and kept.
+        This is no promise, so no segment is ever rewritten for it.
+        """
+        if (size := self._size_of(members)) <= self.limit:
+            return size
+        added_in = column(self._records, Field.ADDED_IN)
+        recorded_in = column(self._records, Field.RECORDED_IN)
+        edited = [at for at in members if recorded_in[at] > added_in[at]]
+        return min(self._size_of(edited), self.limit)
 
     def ranges(self, positions: Iterable[int], offsets: Sequence[int]) -> list[Range]:
         files = list(filter(self.sizes.__getitem__, positions))

@@ -58,6 +58,7 @@ def _designs(
     """The segment that would do if each group lay together, and the one that is really needed."""
     sizes = array("Q", map(groups.sizes.__getitem__, order))
     largest, scattered = max(filter(groups.limit.__ge__, sizes), default=0), []
+    largest = max(largest, groups.likely_to_change(order))
     for group in groups:
         ranges = groups.ranges((at for at in group if offsets[at] >= 0), offsets)
         largest = max(largest, sum(stop - start for start, stop in ranges))

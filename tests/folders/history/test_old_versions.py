@@ -23,6 +23,45 @@ def old_files(parity="photos.rfc"):
     return sorted(Path(parity).glob("old-*"))
 
 
+@pytest.mark.parametrize("documents", [2, 6])
+def test_documents_that_are_edited_night_after_night_are_all_kept(documents):
+    folder, names = uniform(), [f"d/{number}.odt" for number in range(documents)]
+    for night in range(1, 6):
+        before = snapshot(folder)
+        for name in names if night % 2 else names[:-1]:
+            put(name, noise(20_000, f"{name} {night}"))
+        assert not rfc("protect", folder).err
+        if night > 1:
+            rfc("restore", folder, "--before", night, "-o", f"then-{night}")
+            assert snapshot(f"then-{night}") == before
+
+
+def test_a_new_document_and_an_edited_one_may_be_lost_together():
+    rfc_cli.protect(folder := uniform())
+    put("d/f000", noise(20_000, "edited"))
+    put("d/new", noise(20_000, "new"))
+    rfc_cli.protect(folder)
+    before = snapshot(folder)
+    os.remove("d/f000")
+    os.remove("d/new")
+    rfc("restore", folder)
+    assert snapshot(folder) == before
+
+
+def test_edited_documents_may_be_lost_together_beside_a_large_addition():
+    rfc_cli.protect(folder := uniform(files=200, size=50_000))
+    for name in ("d/f000", "d/f001", "d/f002"):
+        put(name, noise(50_000, name))
+    for number in range(10):
+        put(f"d/new-{number}", noise(30_000, f"new {number}"))
+    rfc_cli.protect(folder)
+    before = snapshot(folder)
+    for name in ("d/f000", "d/f001", "d/f002"):
+        os.remove(name)
+    rfc("restore", folder)
+    assert snapshot(folder) == before
+
+
 def test_what_is_deleted_or_edited_is_listed_and_outlasts_a_rewrite(photos):
     before = snapshot(photos)
     os.remove("photos/00/000.jpg")

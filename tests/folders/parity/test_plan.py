@@ -6,6 +6,8 @@ import random
 import pytest
 
 from rfc_cli.folders.catalogue.entries import FILE, FOLDER, Entry, Retired, unpack
+from rfc_cli.folders.parity.extents import range_of
+from rfc_cli.folders.parity.groups import survives
 from rfc_cli.folders.parity.plan import Terms, make_plan
 from rfc_cli.folders.parity.policy import Why
 from rfc_cli.folders.parity.segment import design_segment
@@ -57,6 +59,12 @@ class Model:
         after = self.plan()[1]
         assert not after and after.any_group >= 0.0199 * total
 
+    def edit(self, path):
+        """Returns the record that it had."""
+        self.retired.append(Retired(old := unpack(self.records[path]), self.runs))
+        self.records[path] = old.placed_at(0, 0, b"").in_runs(old.added_in, self.runs + 1).pack()
+        return old
+
     def remove(self, draw):
         path = draw.choice([path for path in self.records if not path.endswith(b"/")])
         self.retired.append(Retired(entry := unpack(self.records.pop(path)), self.runs))
@@ -106,6 +114,27 @@ def test_removals_read_at_most_a_hundred_times_theirs_among_additions(kind, plac
         model.protect(new := {path: SIZES[kind](draw) for path in [*paths][: draw.randrange(3)]})
         added += sum(new.values())
     assert model.read <= 100 * removed + 10 * added, model.read / removed
+
+
+@pytest.mark.parametrize(("documents", "size"), [(2, MB // 10), (30, MB // 10), (300, MB)])
+@pytest.mark.parametrize("photos_a_night", [[0], [0, 0, 3, 40]])
+@pytest.mark.slow
+def test_a_day_s_edits_can_be_rebuilt_and_read_at_most_a_hundred_times_their_size(
+    documents, size, photos_a_night
+):
+    draw, added, edited = random.Random(0), 0, 0
+    paths = [b"%03d/document-%d" % (draw.randrange(100), number) for number in range(documents)]
+    sizes = {path: draw.randrange(size // 4, size) for path in paths}
+    model = Model(first_files(draw, "photos") | sizes)
+    for night in range(150):
+        olds = [model.edit(path) for path in draw.sample(paths, draw.randint(1, min(documents, 8)))]
+        for number in {old.segment for old in olds}:
+            lost = sorted(range_of(old.placement) for old in olds if old.segment == number)
+            assert survives(model.segments[number], lost), night
+        photos = (b"new/%d-%d" % (night, n) for n in range(draw.choice(photos_a_night)))
+        model.protect(new := {path: SIZES["photos"](draw) for path in photos})
+        added, edited = added + sum(new.values()), edited + sum(old.size for old in olds)
+    assert model.read <= 100 * edited + 10 * added
 
 
 def test_a_rewrite_that_has_no_room_or_is_stuck_is_left_undone_and_the_rest_is_planned():
