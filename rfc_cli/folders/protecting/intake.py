@@ -1,6 +1,7 @@
 """From the changes in a folder to what a run of `protect` has to give parity to, and to retire."""
 
 from bisect import bisect_left
+from itertools import filterfalse
 
 from rfc_cli.errors import reason
 from rfc_cli.folders.catalogue.entries import (
@@ -11,6 +12,7 @@ from rfc_cli.folders.catalogue.entries import (
     placement,
     unpack,
 )
+from rfc_cli.folders.catalogue.paths import is_folder, parent_of
 from rfc_cli.folders.catalogue.searching import look_up
 from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.files.user_folder import UserFolder
@@ -33,7 +35,7 @@ def take_in(protected: ProtectedFolder, changes: Changes) -> Holdings:
         changes.records = catalogue.records  # nor is their list
     reused = _reused_names(protected, changes)
     staying = list(changes.records)
-    for path in reused.intersection(changes.moved):
+    for path in reused.intersection(changes.moved) | _renamed_folders(changes):
         at = bisect_left(staying, path + b"\0")
         staying[at] = unpack(staying[at])._replace(recorded_in=run).pack()
     if folder.walked.linked:
@@ -73,6 +75,18 @@ def _reused_names(protected: ProtectedFolder, changes: Changes) -> set[bytes]:
             if event.what in (What.MOVED, What.REMOVED):
                 names.add(name_bytes(event.moved_from or event.path))
     return names | changes.changed
+
+
+def _renamed_folders(changes: Changes) -> set[bytes]:
+    """The new names of those with files in them, which count as new too.
+
+    The log has only the files' moves, so the past would have the folder under both its names.
+    """
+    around_files = set()
+    for path in filterfalse(is_folder, changes.moved):
+        while (path := parent_of(path)) and path not in around_files:
+            around_files.add(path)
+    return around_files.intersection(changes.moved)
 
 
 class _Names:

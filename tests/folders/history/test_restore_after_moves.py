@@ -44,6 +44,18 @@ def test_files_that_took_each_others_names_get_their_own_bytes_back(photos, move
     assert {path.stat().st_nlink for path in Path("photos").glob("log.*")} == {1}
 
 
+@pytest.mark.parametrize("moves", ["s>t", "n>m s>n", "s/deep>deep"])
+def test_the_past_has_a_renamed_subfolder_only_under_its_name_of_then(moves):
+    for name, size in (("large", 1_000_000), ("n", 9000), ("s/x", 3000), ("s/deep/y", 4000)):
+        put(f"d/{name}", noise(size, name))
+    rfc_cli.protect("d")
+    before = sorted(path.relative_to("d") for path in Path("d").rglob("*"))
+    move(moves)
+    rfc_cli.protect("d")
+    rfc("restore", "d", "--before", 2, "-o", "then")
+    assert sorted(path.relative_to("then") for path in Path("then").rglob("*")) == before
+
+
 def test_a_name_is_not_linked_to_one_that_the_same_restore_has_replaced(photos):
     put("photos/a", noise(3000, 1))
     put("photos/b", noise(3000, 2))
