@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
 
@@ -11,7 +11,9 @@ from rfc_cli.archives.content.inputs import (
     descriptor_input,
     open_file,
 )
+from rfc_cli.archives.discovery.discover import summaries_in
 from rfc_cli.archives.discovery.files import File
+from rfc_cli.archives.discovery.listing import list_place
 from rfc_cli.archives.protected_file.parity_beside import rival_parity
 from rfc_cli.archives.results.encode import EncodeResult
 from rfc_cli.archives.writing.new_archive import NewArchive
@@ -49,7 +51,8 @@ def protect_file(
         way = _relative_path(places[0], path)
         if parity_size is not None:
             shape = shape.fitted(parity_size, name, size, "contiguous", places, way or "")
-        archive = NewArchive(shape, places, work, stack, force=force or accepted)
+        may_replace = force or (accepted and not _holds_encoded_data(places[0], work.observer))
+        archive = NewArchive(shape, places, work, stack, force=may_replace)
         summary = Summary(os.fsencode(name), size, source.mode, source.mtime_ns, b"")
         expected = shape.describe(
             archive.id, summary, sized=True, layout="contiguous", content="file"
@@ -62,6 +65,12 @@ def protect_file(
         written = replace(summary, blake3=bytes.fromhex(result.blake3))
         _warn_of_rival(path, places[0], written, work.observer)
     return result
+
+
+def _holds_encoded_data(place: Place, observer: Observer) -> bool:
+    """Unlike old parity, that may be the only copy of an earlier version."""
+    with closing(list_place(place)) as listing:
+        return any(not identity.in_place for identity, _ in summaries_in(listing, observer))
 
 
 def _warn_of_less_parity(

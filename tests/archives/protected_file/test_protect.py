@@ -38,6 +38,18 @@ def test_renewing_the_parity_warns_if_there_is_less_of_it():
     assert "now has 0.5%" in rfc("protect", FILE, "--force", "-k", 200, "-m", 1).err
 
 
+@pytest.mark.parametrize("with_manifest", [True, False])
+def test_accepting_a_file_does_not_replace_an_encoded_archive_without_force(with_manifest):
+    archive = make(DATA, *SMALL)
+    if not with_manifest:
+        os.unlink("f.rfc/manifest.json")
+    FILE.write_bytes(b"a later version")
+    assert "pass --force" in rfc("protect", FILE, "--accept", FILE, code=4).err
+    assert decoded(archive) == DATA
+    rfc("protect", FILE, "--accept", FILE, "--force")
+    assert decoded(archive) == b"a later version"
+
+
 def test_a_hole_of_5_percent_costs_five_or_six_shards_and_is_repaired():
     data = noise(4_000_000)
     parity = make(data, command="protect")
