@@ -133,11 +133,13 @@ def test_fuzzed_records_are_refused_alike(monkeypatch):
     draw, blank = random.Random(0), entries.Entry(b"", entries.FILE, False, *[0] * 12, b"")
     segment, outcomes = design_segment(5000, 0, 0.1), set()
     sound = [
-        blank._replace(path=path, size=1000, added_in=7).placed_at(1, 1000 * at, bytes(16)).pack()
+        blank._replace(path=path, size=1000, added_in=7, recorded_in=9)
+        .placed_at(1, 1000 * at, bytes(16))
+        .pack()
         for at, path in enumerate((b"a", b"a./b", b"b/.a", b"b/c"))
     ]
     for field, name in zip(
-        entries.Field, ("kind", "size", "added_in", "segment", "offset"), strict=True
+        entries.Field, ("kind", "size", "added_in", "recorded_in", "segment", "offset"), strict=True
     ):
         values = [getattr(entries.unpack(record), name) for record in sound]
         assert (
