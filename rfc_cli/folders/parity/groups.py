@@ -57,19 +57,24 @@ class Groups:
                 largest[number] = size
         return largest
 
-    def likely_to_change(self, members: Group) -> int:
-        """How many bytes of a new segment may well be edited or deleted between two runs.
+    def likely_to_change(self, members: Group) -> Group:
+        """The files of a new segment that may well be edited or deleted between two runs.
 
-        That is all of a small one, and otherwise its files that were edited before, up to the
-        limit. Its parity is sized for them, or their old versions could not be rebuilt and kept.
-        This is no promise, so no segment is ever rewritten for it.
+        That is all of a small one, and otherwise those that were edited last, up to the limit.
+        Its parity is sized for them, or their old versions could not be rebuilt and kept. This is
+        no promise, so no segment is ever rewritten for it.
         """
-        if (size := self._size_of(members)) <= self.limit:
-            return size
+        if self._size_of(members) <= self.limit:
+            return members
         added_in = column(self._records, Field.ADDED_IN)
         recorded_in = column(self._records, Field.RECORDED_IN)
         edited = [at for at in members if recorded_in[at] > added_in[at]]
-        return min(self._size_of(edited), self.limit)
+        chosen, room = [], self.limit
+        for at in sorted(edited, key=recorded_in.__getitem__, reverse=True):
+            if self.sizes[at] <= room:
+                chosen.append(at)
+                room -= self.sizes[at]
+        return sorted(chosen)
 
     def ranges(self, positions: Iterable[int], offsets: Sequence[int]) -> list[Range]:
         files = list(filter(self.sizes.__getitem__, positions))

@@ -62,6 +62,21 @@ def test_edited_documents_may_be_lost_together_beside_a_large_addition():
     assert snapshot(folder) == before
 
 
+def test_so_they_may_if_the_addition_lies_between_them():
+    folder, notes = uniform(files=200), [f"d/project-{number}/notes" for number in range(10)]
+    for night in (1, 2):
+        for number, name in enumerate(notes, 1):
+            put(name, noise(30_000, f"{name} {night}"))
+            if night == 2:
+                put(Path(name).with_name("photo"), noise(80_000 + 3701 * number, name))
+        rfc_cli.protect(folder)
+    before = snapshot(folder)
+    for name in notes:
+        os.remove(name)
+    rfc("restore", folder)
+    assert snapshot(folder) == before
+
+
 def test_what_is_deleted_or_edited_is_listed_and_outlasts_a_rewrite(photos):
     before = snapshot(photos)
     os.remove("photos/00/000.jpg")

@@ -137,6 +137,17 @@ def test_a_day_s_edits_can_be_rebuilt_and_read_at_most_a_hundred_times_their_siz
     assert model.read <= 100 * edited + 10 * added
 
 
+@pytest.mark.parametrize("every", [5, 10, 50, 100])
+def test_edits_at_even_steps_do_not_swell_a_rewrite(every):
+    files = {b"%03d/%d" % (number // 10, number): MB for number in range(1000, 5000)}
+    model = Model(files)
+    for path in list(files)[::every]:
+        model.edit(path)
+    segment = model.plan(due={1: Why.ASKED})[1].layout.segment
+    assert segment.used == 4000 * MB
+    assert segment.stored <= 0.11 * segment.used
+
+
 def test_a_rewrite_that_has_no_room_or_is_stuck_is_left_undone_and_the_rest_is_planned():
     draw = random.Random(0)
     model = Model(first_files(draw, "photos"))
