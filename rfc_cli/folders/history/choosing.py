@@ -138,7 +138,7 @@ class Past:
         self, path: bytes, before: Before, *, is_named: bool, is_as_recorded: bool
     ) -> Pick | NoPick:
         """A named file that has come to its path since is also sought under its earlier name."""
-        names = [path, self._name_before(path, before.run)] if is_named else [path]
+        names = [path, self.name_before(path, before.run)] if is_named else [path]
         for name in names:
             displaced = self._displaced(name, before, is_named=is_named, is_all=is_as_recorded)
             found = displaced or self.on_record(name, before)
@@ -149,7 +149,7 @@ class Past:
     def name_then(self, path: bytes, before: Before) -> bytes:
         """That under which `as_it_was` finds a named file."""
         if self.as_it_was(path, before, is_named=False, is_as_recorded=True) is NoPick.ABSENT:
-            return self._name_before(path, before.run)
+            return self.name_before(path, before.run)
         return path
 
     def _displaced(
@@ -227,7 +227,8 @@ class Past:
     def _lists_all_changes(self, first: int, last: int) -> bool:
         return lists_all(self._runs, (*_LET_GO, What.MOVED), first, last)
 
-    def _name_before(self, path: bytes, run: int) -> bytes:
+    def name_before(self, path: bytes, run: int) -> bytes:
+        """That of the file which has come to this path, if the log knows of a move."""
         limit = None
         while True:
             moves = [s for s in self.steps.get(path, ()) if s.moved_from and run <= s.run]

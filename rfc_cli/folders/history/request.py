@@ -10,7 +10,7 @@ from rfc_cli import times
 from rfc_cli.errors import RfcError, UsageError
 from rfc_cli.folders.catalogue.entries import FOLDER, Entry, path_of
 from rfc_cli.folders.catalogue.old_versions import Cause, OldVersion
-from rfc_cli.folders.catalogue.paths import is_folder, parent_of
+from rfc_cli.folders.catalogue.paths import is_folder, parent_of, shown
 from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.history.choosing import Before, NoPick, Past, Pick, lists_all
 from rfc_cli.folders.history.database_logs import is_database_index, logs_of
@@ -145,12 +145,7 @@ class Requester:
             elif found is NoPick.FORGOTTEN:
                 request.forgotten.append(path)
         if not picks or (all(map(is_folder, picks)) and not all(map(is_folder, paths))):
-            only = ("--path", name) if name else ()
-            too_early = "The folder was not protected yet. " if before.run == 1 else ""
-            raise RfcError(
-                f"no version of {name or protected.name} from before run {before.run} is kept",
-                f"{too_early}{protected.command('ls', '--old', *only)} lists the old versions.",
-            )
+            raise self._nothing_from_then(name, paths, before.run)
         request.picks |= picks
         first, last = min(before.undated, default=before.run), protected.journal.run - 1
         if not request.named.isdisjoint(paths):  # what came after its version does not matter
@@ -267,11 +262,23 @@ class Requester:
 
     def _add_parents(self) -> None:
         """So that a folder that has to be made again has its mode and owner."""
-        picks = self._request.picks
-        for path in list(picks):
+        picks, parents = self._request.picks, self._request.parents
+        for path, pick in picks.items():
+            later = pick.entry.path
             while (path := parent_of(path)) and path not in picks:
-                if (pick := self._past.newest(path)) and pick.version:
-                    self._request.parents[path] = pick.entry
+                later = later and parent_of(later)
+                own = self._past.newest(path)
+                if own and own.version:
+                    parents[path] = own.entry
+                elif not own and (renamed := self._folder_that_came_since(later)):
+                    parents.setdefault(path, renamed._replace(path=path))
+
+    def _folder_that_came_since(self, path: bytes) -> Entry | None:
+        """The log has no moves of folders, so one that took in another's files stands for it."""
+        pick = self._past.newest(path) if path else None
+        if pick and self._before and pick.entry.recorded_in >= self._before.run:
+            return pick.entry
+        return None
 
     def _add_main_files(self) -> None:
         for path, pick in self._request.picks.items():
@@ -306,6 +313,21 @@ class Requester:
         if or_overwritten:
             return self._past.as_it_was(path, before, is_named=False, is_as_recorded=True)
         return self._past.on_record(path, before)
+
+    def _nothing_from_then(self, name: str, paths: list[bytes], run: int) -> RfcError:
+        protected, only = self._protected, ("--path", name) if name else ()
+        hint = f"{protected.command('ls', '--old', *only)} lists the old versions."
+        elsewhere = {self._past.name_before(path, run) for path in paths}.difference(paths)
+        if run == 1:
+            hint = f"The folder was not protected yet. {hint}"
+        elif elsewhere:
+            hint = (
+                f"{shown(min(elsewhere))} has moved there since. Name the files themselves, "
+                "or give their earlier path and -o DIR."
+            )
+        return RfcError(
+            f"no version of {name or protected.name} from before run {run} is kept", hint
+        )
 
     def _unknown(self, name: str) -> RfcError:
         protected, wanted = self._protected, Selection(name)

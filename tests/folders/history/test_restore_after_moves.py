@@ -45,7 +45,7 @@ def test_files_that_took_each_others_names_get_their_own_bytes_back(photos, move
 
 
 @pytest.mark.parametrize("moves", ["s>t", "n>m s>n", "s/deep>deep"])
-def test_the_past_has_a_renamed_subfolder_only_under_its_name_of_then(moves):
+def test_the_past_has_a_renamed_subfolder_only_under_its_earlier_name(moves):
     for name, size in (("large", 1_000_000), ("n", 9000), ("s/x", 3000), ("s/deep/y", 4000)):
         put(f"d/{name}", noise(size, name))
     rfc_cli.protect("d")
@@ -54,6 +54,37 @@ def test_the_past_has_a_renamed_subfolder_only_under_its_name_of_then(moves):
     rfc_cli.protect("d")
     rfc("restore", "d", "--before", 2, "-o", "then")
     assert sorted(path.relative_to("then") for path in Path("then").rglob("*")) == before
+
+
+def protect_and_rename_a_private_subfolder():
+    for name, size in (("large", 1_000_000), ("s/x", 3000), ("s/deep/y", 4000)):
+        put(f"d/{name}", noise(size, name))
+    os.chmod("d/s", 0o700)
+    os.chmod("d/s/deep", 0o750)
+    rfc_cli.protect("d")
+    move("s>t")
+    rfc_cli.protect("d")
+
+
+@pytest.mark.parametrize("is_deleted", [False, True])
+def test_a_renamed_subfolder_has_its_mode_under_its_earlier_name(is_deleted):
+    protect_and_rename_a_private_subfolder()
+    if is_deleted:
+        shutil.rmtree("d/t")
+        rfc_cli.protect("d")
+    rfc("restore", "d", "--before", 2, "-o", "then")
+    assert [os.stat(path).st_mode & 0o777 for path in ("then/s", "then/s/deep")] == [0o700, 0o750]
+
+
+def test_asking_for_the_past_under_its_later_name_tells_the_earlier_one():
+    protect_and_rename_a_private_subfolder()
+    put("d/t/x", b"overwritten")
+    rfc_cli.protect("d")
+    said = rfc("restore", "d/t", "--before", 2, "--force", code=4).err
+    assert "s/deep/y has moved there since" in said
+    rfc("restore", "d/s", "--before", 2, "-o", "then")
+    rfc("restore", "d/t/x", "--before", 2, "--force")
+    assert Path("d/t/x").read_bytes() == Path("then/s/x").read_bytes() == noise(3000, "s/x")
 
 
 def test_a_name_is_not_linked_to_one_that_the_same_restore_has_replaced(photos):
