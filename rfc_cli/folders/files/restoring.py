@@ -9,8 +9,16 @@ from typing import NamedTuple, Protocol
 
 from blake3 import blake3
 
-from rfc_cli.folders.catalogue.entries import FOLDER, LINK, Entry, Placement
-from rfc_cli.folders.catalogue.paths import parent_of
+from rfc_cli.folders.catalogue.entries import (
+    FOLDER,
+    LINK,
+    Entry,
+    Placement,
+    new_record,
+    pack_seen,
+    unpack,
+)
+from rfc_cli.folders.catalogue.paths import parent_of, shown
 from rfc_cli.folders.catalogue.searching import look_up
 from rfc_cli.folders.files.user_folder import UserFolder
 from rfc_cli.folders.opening import ProtectedFolder
@@ -60,9 +68,8 @@ class Restorer:
         """`old_folders` are for parents that have to be made, and are no longer on record."""
         self._old_folders = old_folders or {}
         self._protected, self._contents, self._target = protected, contents, target
-        self._made: list[bytes] = []
         self._made_folders: list[Entry] = []
-        """The paths of the folders that it has made, and the entries of those that have one."""
+        self._has_guessed_a_mode = False
         self._names: dict[_LinkKey, bytes] = {}
         """The paths to which other names may be linked."""
 
@@ -72,14 +79,14 @@ class Restorer:
 
     def restore(self, entry: Entry, *, replace: bool = False) -> None:
         """Raises LostError or OSError. With `replace`, a file or link of that name gives way."""
-        self._make_parents(entry.path)
+        self._make_parents(entry)
         found = self._target.status(entry.path)
         if found and entry.kind == FOLDER and stat.S_ISDIR(found.st_mode):
             return
         if found and (entry.kind == FOLDER or not replace):
             raise OSError(errno.EEXIST, NAME_TAKEN)
         if entry.kind == FOLDER:
-            self._make_folder(entry.path, entry)
+            self._make_folder(entry)
             return
         staged = Staged(entry, found)
         try:
@@ -116,7 +123,9 @@ class Restorer:
     def take_back_folders(self, *, also_the_top: bool) -> None:
         """Remove those that it has made, if they are empty."""
         self._target.close()
-        paths = [f"{self._target.root}/{name_text(path)}" for path in reversed(self._made)]
+        paths = [
+            f"{self._target.root}/{name_text(one.path)}" for one in reversed(self._made_folders)
+        ]
         for path in [*paths, self._target.root] if also_the_top else paths:
             with suppress(OSError):
                 system.rmdir(path)
@@ -147,23 +156,39 @@ class Restorer:
         finally:
             os.close(parent)
 
-    def _make_parents(self, path: bytes) -> None:
-        absent = []
+    def _make_parents(self, entry: Entry) -> None:
+        path, absent = entry.path, []
         while (path := parent_of(path)) and not self._target.status(path):
             absent.append(path)
         for folder in reversed(absent):
             recorded = look_up(self._protected.catalogue.records, folder)
-            self._make_folder(folder, recorded or self._old_folders.get(folder))
+            known = recorded or self._old_folders.get(folder) or self._unrecorded_folder(folder)
+            self._make_folder(known or self._private_folder(folder, around=entry))
 
-    def _make_folder(self, path: bytes, recorded: Entry | None) -> None:
-        with self._writable_parent(path) as (parent, name):
-            system.mkdir(name, 0o700 if recorded else 0o777, dir_fd=parent)
-        self._made.append(path)
-        if recorded:
-            self._made_folders.append(recorded)
-            # At once, since the next run cannot tell a folder that a killed one has made.
-            with suppress(OSError), self._target.opened(path) as fd:
-                _give_back(fd, recorded._replace(mode=recorded.mode | stat.S_IRWXU), keep=0o3777)
+    def _unrecorded_folder(self, path: bytes) -> Entry | None:
+        """One that has come since the last run, and that a recorded file was moved to."""
+        there = self._protected.folder.status(path)
+        if there is None or not stat.S_ISDIR(there.st_mode):
+            return None
+        return unpack(new_record(pack_seen(path, FOLDER, there, with_ctime=False)))
+
+    def _private_folder(self, path: bytes, around: Entry) -> Entry:
+        """For one that left no record. It may have been all that kept others from its files."""
+        if not self._has_guessed_a_mode:
+            self._has_guessed_a_mode = True
+            self._protected.work.observer.warn(
+                f"the mode that {shown(path)} had is not on record. "
+                "Any such folder comes back open only to its owner"
+            )
+        return around._replace(path=path, kind=FOLDER, mode=stat.S_IRWXU)
+
+    def _make_folder(self, entry: Entry) -> None:
+        with self._writable_parent(entry.path) as (parent, name):
+            system.mkdir(name, stat.S_IRWXU, dir_fd=parent)
+        self._made_folders.append(entry)
+        # At once, since the next run cannot tell a folder that a killed one has made.
+        with suppress(OSError), self._target.opened(entry.path) as fd:
+            _give_back(fd, entry._replace(mode=entry.mode | stat.S_IRWXU), keep=0o3777)
 
     def _create(self, entry: Entry, parent: int, name: bytes) -> None:
         if entry.kind == LINK:

@@ -76,6 +76,31 @@ def test_a_renamed_subfolder_has_its_mode_under_its_earlier_name(is_deleted):
     assert [os.stat(path).st_mode & 0o777 for path in ("then/s", "then/s/deep")] == [0o700, 0o750]
 
 
+@pytest.mark.parametrize("moves", ["s/x>x", "s>t"])
+def test_a_folder_that_left_no_record_comes_back_private(moves):
+    for name, size in (("large", 1_000_000), ("s/x", 3000), ("s/secret", 4000)):
+        put(f"d/{name}", noise(size, name))
+    os.chmod("d/s", 0o700)
+    os.chown("d/s/secret", 1234, 1234)
+    rfc_cli.protect("d")
+    os.remove("d/s/secret")
+    move(moves)
+    shutil.rmtree("d/s", ignore_errors=True)
+    rfc_cli.protect("d")
+    assert "the mode that s had is not on record" in rfc("restore", "d/s/secret").err
+    assert Path("d/s/secret").read_bytes() == noise(4000, "s/secret")
+    assert (os.stat("d/s").st_mode & 0o777, os.stat("d/s").st_uid) == (0o700, 1234)
+
+
+def test_a_folder_that_is_not_on_record_yet_is_decoded_with_its_mode():
+    put("d/x", noise(3000))
+    rfc_cli.protect("d")
+    os.mkdir("d/new", 0o750)
+    move("x>new/x")
+    assert "mode" not in rfc("decode", "d.rfc", "-o", "out").err
+    assert os.stat("out/new").st_mode & 0o777 == 0o750
+
+
 def test_asking_for_the_past_under_its_later_name_tells_the_earlier_one():
     protect_and_rename_a_private_subfolder()
     put("d/t/x", b"overwritten")
