@@ -20,9 +20,15 @@ class Due:
     out_of_sight: list[bytes] = field(default_factory=list)
     only_moved: dict[bytes, bytes] = field(default_factory=dict)
     """Files that are left where they are now."""
+    moved_and_edited: dict[bytes, bytes] = field(default_factory=dict)
+    """By the paths that they have now, where they keep their later contents."""
 
     def notes(self) -> list[str]:
-        notes = [f"{shown(old)} is now at {shown(new)}" for old, new in self.only_moved.items()]
+        notes = [
+            f"{shown(new)} was {shown(old)} then, and has changed since. Name it to take it back."
+            for new, old in self.moved_and_edited.items()
+        ]
+        notes += [f"{shown(old)} is now at {shown(new)}" for old, new in self.only_moved.items()]
         if (more := len(notes) - _MOST_MOVES) > 0:
             notes[_MOST_MOVES:] = [f"{more:,} more have moved."]
         return notes
@@ -54,6 +60,9 @@ def what_is_due(request: Request, changes: Changes, folder: UserFolder, *, force
                 due.only_moved[path] = moves[path]
         elif not is_there or is_named or is_to_be_replaced:
             due.to_write.append(path)
+    for path, earlier in request.moved_and_edited.items():
+        if path not in request.picks:
+            due.moved_and_edited[path] = earlier
     return due
 
 

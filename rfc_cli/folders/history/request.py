@@ -11,6 +11,7 @@ from rfc_cli.errors import RfcError, UsageError
 from rfc_cli.folders.catalogue.entries import FOLDER, Entry, path_of
 from rfc_cli.folders.catalogue.old_versions import Cause, OldVersion
 from rfc_cli.folders.catalogue.paths import is_folder, parent_of, shown
+from rfc_cli.folders.catalogue.searching import look_up
 from rfc_cli.folders.changes.changes import Changes
 from rfc_cli.folders.history.choosing import Before, NoPick, Past, Pick, lists_all
 from rfc_cli.folders.history.database_logs import is_database_index, logs_of
@@ -37,6 +38,8 @@ class Request:
     """The files that were given themselves, and not through their folders."""
     forgotten: list[bytes] = field(default_factory=list)
     """Files that are known to have had other contents then, which are no longer kept."""
+    moved_and_edited: dict[bytes, bytes] = field(default_factory=dict)
+    """From the path of a file that has moved there and changed since, to the path that it had."""
     unkept_deletion: list[bytes] = field(default_factory=list)
     """What the last deletion in a folder took, if none of that was kept."""
     parents: dict[bytes, Entry] = field(default_factory=dict)
@@ -144,6 +147,8 @@ class Requester:
                 picks[path] = found
             elif found is NoPick.FORGOTTEN:
                 request.forgotten.append(path)
+            elif not is_named:
+                self._note_if_moved_and_edited(path, before)
         if not picks or (all(map(is_folder, picks)) and not all(map(is_folder, paths))):
             raise self._nothing_from_then(name, paths, before.run)
         request.picks |= picks
@@ -151,6 +156,21 @@ class Requester:
         if not request.named.isdisjoint(paths):  # what came after its version does not matter
             last = max(pick.run - 1 if pick.run else last for pick in picks.values())
         self._warn_if_the_log_falls_short(first, last)
+
+    def _note_if_moved_and_edited(self, path: bytes, before: Before) -> None:
+        earlier = self._past.name_before(path, before.run)
+        then = NoPick.ABSENT if earlier == path else self._past.on_record(earlier, before)
+        if then is not NoPick.ABSENT and self._holds_other_than(then, path):
+            self._request.moved_and_edited[path] = earlier
+
+    def _holds_other_than(self, then: Pick | NoPick, path: bytes) -> bool:
+        """Contents that are not on record yet are judged by their size and date."""
+        fresh, recorded = look_up(self._changes.fresh, path), look_up(self._changes.records, path)
+        if not isinstance(then, Pick):
+            return bool(fresh or recorded)
+        if fresh:
+            return (fresh.size, fresh.mtime_ns) != (then.entry.size, then.entry.mtime_ns)
+        return recorded is not None and not recorded.same_contents(then.entry)
 
     def _add_folder(self, name: str, paths: list[bytes]) -> None:
         """All that is on record. If there is nothing of that to undo, what the last loss took."""
@@ -315,7 +335,9 @@ class Requester:
         return self._past.on_record(path, before)
 
     def _nothing_from_then(self, name: str, paths: list[bytes], run: int) -> RfcError:
-        protected, only = self._protected, ("--path", name) if name else ()
+        protected = self._protected
+        # A file that was moved and edited between two runs has its old version elsewhere.
+        only = ("--path", name) if name and self._past.versions.keys() & paths else ()
         hint = f"{protected.command('ls', '--old', *only)} lists the old versions."
         elsewhere = {self._past.name_before(path, run) for path in paths}.difference(paths)
         if run == 1:

@@ -112,6 +112,36 @@ def test_asking_for_the_past_under_its_later_name_tells_the_earlier_one():
     assert Path("d/t/x").read_bytes() == Path("then/s/x").read_bytes() == noise(3000, "s/x")
 
 
+@pytest.mark.parametrize("night_passed", [False, True])
+@pytest.mark.parametrize("folder", ["d", "d/own"])
+def test_going_back_tells_of_a_moved_file_that_keeps_its_later_edit(folder, night_passed):
+    for name, size in (("large", 1_000_000), ("own/z", 2000), ("s/x", 3000), ("s/y", 4000)):
+        put(f"d/{name}", noise(size, name))
+    rfc_cli.protect("d")
+    move("s>own/s")
+    rfc_cli.protect("d")
+    put("d/own/s/x", b"overwritten")
+    if night_passed:
+        rfc_cli.protect("d")
+    said = rfc("restore", folder, "--before", 2, "--force").out
+    assert "own/s/x was s/x then, and has changed since" in said
+    assert "own/s/y was" not in said and "as it was then" not in said
+    rfc("restore", "d/own/s/x", "--before", 2, "--force")
+    assert Path("d/own/s/x").read_bytes() == noise(3000, "s/x")
+    assert "has changed since" not in rfc("restore", folder, "--before", 2, "--force").out
+
+
+def test_the_hint_for_a_file_moved_and_edited_on_one_day_leads_to_its_old_version():
+    for name, size in (("large", 1_000_000), ("s/x", 3000)):
+        put(f"d/{name}", noise(size, name))
+    rfc_cli.protect("d")
+    move("s>t")
+    put("d/t/x", b"overwritten")
+    rfc_cli.protect("d")
+    assert "d --old` lists" in rfc("restore", "d/t/x", "--before", 2, code=4).err
+    assert "s/x" in rfc("ls", "d", "--old").out
+
+
 def test_a_name_is_not_linked_to_one_that_the_same_restore_has_replaced(photos):
     put("photos/a", noise(3000, 1))
     put("photos/b", noise(3000, 2))
