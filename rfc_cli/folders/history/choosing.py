@@ -237,6 +237,17 @@ class Past:
                 return path
             path, limit = moves[-1].moved_from or path, moves[-1].run
 
+    def name_now(self, path: bytes, run: int) -> bytes | None:
+        """Where the file is that had this path before that run. None if it has been deleted."""
+        while True:
+            later = (step for step in self.steps.get(path, ()) if step.run >= run)
+            leaving = next((s for s in later if s.moved_to or s.what is What.REMOVED), None)
+            if leaving is None:
+                return path
+            if leaving.moved_to is None:
+                return None
+            path, run = leaving.moved_to, leaving.run + 1
+
 
 def _if_it_was_there(pick: Pick, before: Before, same_until: int) -> Pick | NoPick:
     """`same_until` is the first run that may have given the file other contents."""

@@ -25,7 +25,7 @@ class Due:
 
     def notes(self) -> list[str]:
         notes = [
-            f"{shown(new)} was {shown(old)} then, and has changed since. Name it to take it back."
+            f"{shown(new)} was {shown(old)} then, and has changed since. It stays unless named."
             for new, old in self.moved_and_edited.items()
         ]
         notes += [f"{shown(old)} is now at {shown(new)}" for old, new in self.only_moved.items()]

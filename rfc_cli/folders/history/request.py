@@ -159,7 +159,9 @@ class Requester:
 
     def _note_if_moved_and_edited(self, path: bytes, before: Before) -> None:
         earlier = self._past.name_before(path, before.run)
-        then = NoPick.ABSENT if earlier == path else self._past.on_record(earlier, before)
+        if earlier == path or self._past.name_now(earlier, before.run) != path:
+            return
+        then = self._past.on_record(earlier, before)
         if then is not NoPick.ABSENT and self._holds_other_than(then, path):
             self._request.moved_and_edited[path] = earlier
 

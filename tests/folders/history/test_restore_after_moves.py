@@ -131,6 +131,32 @@ def test_going_back_tells_of_a_moved_file_that_keeps_its_later_edit(folder, nigh
     assert "has changed since" not in rfc("restore", folder, "--before", 2, "--force").out
 
 
+@pytest.mark.parametrize(
+    ("days", "ends_at"),
+    [
+        (["x>y +x", "y>z x>y +x"], "x"),
+        (["x>y", "y>x", "+y"], "x"),
+        (["x>y", "-y", "+y"], "x"),
+        (["x>y", "y>z", "+y"], "z"),
+    ],
+)
+def test_going_back_does_not_take_a_later_file_for_one_that_has_moved(days, ends_at):
+    put("d/large", noise(1_000_000))
+    put("d/x", b"the first")
+    rfc_cli.protect("d")
+    for number, day in enumerate(days):
+        for step in day.split():
+            if step.startswith("+"):
+                put(f"d/{step[1:]}", noise(100 + number, number))
+            elif step.startswith("-"):
+                os.remove(f"d/{step[1:]}")
+            else:
+                move(step)
+        rfc_cli.protect("d")
+    assert "has changed since" not in rfc("restore", "d", "--before", 2, "--force").out
+    assert Path("d", ends_at).read_bytes() == b"the first"
+
+
 def test_the_hint_for_a_file_moved_and_edited_on_one_day_leads_to_its_old_version():
     for name, size in (("large", 1_000_000), ("s/x", 3000)):
         put(f"d/{name}", noise(size, name))
