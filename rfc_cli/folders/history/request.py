@@ -43,7 +43,7 @@ class Request:
     unkept_deletion: list[bytes] = field(default_factory=list)
     """What the last deletion in a folder took, if none of that was kept."""
     parents: dict[bytes, Entry] = field(default_factory=dict)
-    """The folders around the picks that were let go, as they were."""
+    """The folders around the picks, as they were."""
     main_files: dict[bytes, Pick] = field(default_factory=dict)
     """By the path of a side file among the picks: the file that it went with, as that was."""
     logs: dict[bytes, Pick | NoPick] = field(default_factory=dict)
@@ -289,17 +289,20 @@ class Requester:
             later = pick.entry.path
             while (path := parent_of(path)) and path not in picks:
                 later = later and parent_of(later)
-                own = self._past.newest(path)
-                if own and own.version:
+                own = self._at_the_time_of(pick, path, or_overwritten=False)
+                if isinstance(own, Pick):
                     parents[path] = own.entry
-                elif not own and (renamed := self._folder_that_came_since(later)):
+                elif renamed := self._folder_that_came_since(later, around=pick):
                     parents.setdefault(path, renamed._replace(path=path))
 
-    def _folder_that_came_since(self, path: bytes) -> Entry | None:
+    def _folder_that_came_since(self, path: bytes, around: Pick) -> Entry | None:
         """The log has no moves of folders, so one that took in another's files stands for it."""
-        pick = self._past.newest(path) if path else None
-        if pick and self._before and pick.entry.recorded_in >= self._before.run:
-            return pick.entry
+        if not (path and self._before):
+            return None
+        last_held = Before(around.run or self._protected.journal.run)
+        folder = self._past.on_record(path, last_held)
+        if isinstance(folder, Pick) and folder.entry.recorded_in >= self._before.run:
+            return folder.entry
         return None
 
     def _add_main_files(self) -> None:

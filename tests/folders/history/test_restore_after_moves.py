@@ -92,6 +92,40 @@ def test_a_folder_that_left_no_record_comes_back_private(moves):
     assert (os.stat("d/s").st_mode & 0o777, os.stat("d/s").st_uid) == (0o700, 1234)
 
 
+def protect_and_delete_an_open_folder(path):
+    put(f"{path}/public", b"for all")
+    os.chmod(path, 0o755)
+    rfc_cli.protect("d")
+    shutil.rmtree(path)
+    rfc_cli.protect("d")
+
+
+@pytest.mark.parametrize("is_deleted", [False, True])
+@pytest.mark.parametrize("fate", ["renamed", "deleted"])
+@pytest.mark.parametrize("namesake", ["earlier", "later"])
+def test_a_folder_does_not_come_back_with_the_mode_of_a_namesake(namesake, fate, is_deleted):
+    put("d/large", noise(1_000_000))
+    if namesake == "earlier":
+        protect_and_delete_an_open_folder("d/s")
+    put("d/s/secret", b"for one")
+    put("d/s/other", b"stays")
+    os.chmod("d/s", 0o700)
+    rfc_cli.protect("d")
+    if is_deleted:
+        os.remove("d/s/secret")
+    if fate == "renamed":
+        move("s>t")
+    else:
+        shutil.rmtree("d/s")
+    rfc_cli.protect("d")
+    if namesake == "later":
+        protect_and_delete_an_open_folder("d/s")
+    before = [] if is_deleted else ["--before", 4 if namesake == "earlier" else 2]
+    rfc("restore", "d/s/secret", *before)
+    assert Path("d/s/secret").read_bytes() == b"for one"
+    assert os.stat("d/s").st_mode & 0o777 == 0o700
+
+
 def test_a_folder_that_is_not_on_record_yet_is_decoded_with_its_mode():
     put("d/x", noise(3000))
     rfc_cli.protect("d")
