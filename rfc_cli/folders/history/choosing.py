@@ -238,15 +238,16 @@ class Past:
             path, limit = moves[-1].moved_from or path, moves[-1].run
 
     def name_now(self, path: bytes, run: int) -> bytes | None:
-        """Where the file is that had this path before that run. None if it has been deleted."""
+        """Where the file is that had this path before that run. None if it is no more."""
         while True:
             later = (step for step in self.steps.get(path, ()) if step.run >= run)
-            leaving = next((s for s in later if s.moved_to or s.what is What.REMOVED), None)
-            if leaving is None:
+            ends = [step for step in later if step.what in (What.MOVED, What.REMOVED)]
+            if not ends:
                 return path
-            if leaving.moved_to is None:
+            moved_to = next((s.moved_to for s in ends if s.moved_to and s.run == ends[0].run), None)
+            if moved_to is None:  # deleted, or another was moved over it
                 return None
-            path, run = leaving.moved_to, leaving.run + 1
+            path, run = moved_to, ends[0].run + 1
 
 
 def _if_it_was_there(pick: Pick, before: Before, same_until: int) -> Pick | NoPick:

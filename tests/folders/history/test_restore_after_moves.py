@@ -169,6 +169,7 @@ def test_going_back_tells_of_a_moved_file_that_keeps_its_later_edit(folder, nigh
     ("days", "ends_at"),
     [
         (["x>y +x", "y>z x>y +x"], "x"),
+        (["x>y +x", "y>z x>y +x", "y>z x>y +x"], "x"),
         (["x>y", "y>x", "+y"], "x"),
         (["x>y", "-y", "+y"], "x"),
         (["x>y", "y>z", "+y"], "z"),
