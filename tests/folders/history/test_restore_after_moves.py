@@ -126,6 +126,26 @@ def test_a_folder_does_not_come_back_with_the_mode_of_a_namesake(namesake, fate,
     assert os.stat("d/s").st_mode & 0o777 == 0o700
 
 
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_a_folder_has_its_mode_under_a_later_name_that_was_once_anothers(is_edited):
+    for name, size in (("large", 1_000_000), ("s/x", 3000), ("t/public", 4000)):
+        put(f"d/{name}", noise(size, name))
+    os.chmod("d/s", 0o750)
+    os.chmod("d/t", 0o755)
+    rfc_cli.protect("d")
+    if is_edited:
+        put("d/s/x", b"edited")
+    shutil.rmtree("d/t")
+    rfc_cli.protect("d")
+    move("s>t")
+    rfc_cli.protect("d")
+    shutil.rmtree("d/t")
+    rfc_cli.protect("d")
+    rfc("restore", "d/t/x", "--before", 2)
+    assert Path("d/t/x").read_bytes() == noise(3000, "s/x")
+    assert os.stat("d/t").st_mode & 0o777 == 0o750
+
+
 def test_a_folder_that_is_not_on_record_yet_is_decoded_with_its_mode():
     put("d/x", noise(3000))
     rfc_cli.protect("d")
