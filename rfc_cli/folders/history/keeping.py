@@ -20,6 +20,7 @@ _ROOM_NEEDED = "the parity needed its room"
 _CANNOT_BE_REBUILT = "too much is missing or changed for it to be rebuilt"
 _DAMAGED = "it was damaged or lost in the parity folder"
 _BASE_IS_GONE = "the copy that stood for it is gone"
+_BASE_IS_EXCLUDED = "the copy that stood for it, {}, is now excluded"
 _ONLY_RANGES = "the rest of that file is gone. The bytes that were overwritten stay in {}"
 _FILES_IN_A_BUDGET = 16  # so that dropping one file of versions does not drop too many
 _MOST_WARNINGS = 1000
@@ -140,14 +141,17 @@ class Keeper:
             if len(saved) == len(group):
                 self.rewritten |= files
 
-    def trim(self, records: Sequence[Record], budget: int) -> None:
-        """To the budget, and to those that can still be put together."""
+    def trim(self, records: Sequence[Record], budget: int, excluded: Iterable[Entry]) -> None:
+        """To the budget, and to those that can still be put together.
+
+        The newly `excluded` are still in the folder, so the user is told which of them to copy.
+        """
         run = self._protected.journal.run
         self._drop(retention.over_budget(self.versions, budget, run), _over(budget))
         on_record = with_contents(records, {one.base for one in self.versions if one.base})
         baseless = retention.without_a_base(self.versions, on_record)
         self._remove([one for one in baseless if one.cause is Cause.PATCHED])  # it is only rot
-        self._drop([one for one in baseless if one.was_let_go], _BASE_IS_GONE)
+        self._drop_for_want_of_a_base([one for one in baseless if one.was_let_go], excluded)
         for one in baseless:
             if one.cause is Cause.DOUBTED:  # it may be the user's work
                 self._before -= set(one.kept_in)
@@ -224,11 +228,25 @@ class Keeper:
     def _drop(self, versions: list[OldVersion], why: str) -> None:
         self._remove(versions)
         for one in sorted(versions):
-            if one.was_let_go and one.run == self._protected.journal.run:
-                self._note_unkept([one], _CANNOT_BE_REBUILT if why == _BASE_IS_GONE else why)
-            elif one.entry.kind != FOLDER:
-                when = to_the_minute(iso(one.time_ns))
-                self._note(one, f"its version from before {when} is dropped early: {why}")
+            self._note_dropped(one, why)
+
+    def _drop_for_want_of_a_base(
+        self, versions: list[OldVersion], excluded: Iterable[Entry]
+    ) -> None:
+        if not versions:
+            return
+        self._remove(versions)
+        copies = {entry.contents_key: entry.name for entry in excluded if entry.has_contents}
+        for one in sorted(versions):
+            copy = copies.get(one.base)
+            self._note_dropped(one, _BASE_IS_EXCLUDED.format(copy) if copy else _BASE_IS_GONE)
+
+    def _note_dropped(self, one: OldVersion, why: str) -> None:
+        if one.was_let_go and one.run == self._protected.journal.run:
+            self._note_unkept([one], _CANNOT_BE_REBUILT if why == _BASE_IS_GONE else why)
+        elif one.entry.kind != FOLDER:
+            when = to_the_minute(iso(one.time_ns))
+            self._note(one, f"its version from before {when} is dropped early: {why}")
 
     def _note_unkept(self, versions: Iterable[OldVersion], why: str) -> None:
         for one in sorted(versions):

@@ -1,5 +1,6 @@
 """What a run lets go, and the contents from which that can still be rebuilt."""
 
+from collections.abc import Iterator
 from itertools import compress
 
 from rfc_cli.folders.catalogue.catalogue import Catalogue
@@ -60,7 +61,12 @@ class LettingGo:
         if self._saved:
             self._keep(records)
         if self._keeper.versions:
-            self._keeper.trim(records, self._budget())
+            self._keeper.trim(records, self._budget(), self._newly_excluded())
+
+    def _newly_excluded(self) -> Iterator[Entry]:
+        excluded = excluder(self._protected.catalogue.exclude)
+        gone = self._changes.gone
+        return (unpack(record) for path, record in gone.items() if is_left_out(path, excluded))
 
     def _budget(self) -> int:
         records = self._holdings.records
