@@ -2,6 +2,7 @@
 
 import io
 import random
+import shutil
 from itertools import combinations
 from pathlib import Path
 
@@ -257,8 +258,9 @@ def test_the_tip_comes_only_where_guards_are_much_safer(command):
         (("-m", 8), 0),
         (("-r", "20%", *GUARDED), 0),
     ]:
-        for result in (rfc(command, "f", "--force", *options), rfc("report", "f.rfc")):
+        for result in (rfc(command, "f", *options), rfc("report", "f.rfc")):
             assert result.out.count("--construction guarded") == tips and not result.err
+        shutil.rmtree("f.rfc")
 
 
 @pytest.mark.slow
