@@ -108,6 +108,10 @@ class Past:
         held = (one.run for one in self.versions.get(path, ()) if one.cause is Cause.REMOVED)
         return max((*logged, *held), default=0)
 
+    def last_moved_to(self, path: bytes) -> int:
+        """The last run that is known to have found a file moved there, or 0."""
+        return max((step.run for step in self.steps.get(path, ()) if step.moved_from), default=0)
+
     def has_kept(self, path: bytes, run: int) -> bool:
         """Whether what that run let go of there can be had."""
         return any(one.run == run and one.was_let_go for one in self.versions.get(path, ()))

@@ -283,17 +283,24 @@ class Requester:
             )
 
     def _add_parents(self) -> None:
-        """So that a folder that has to be made again has its mode and owner."""
-        picks, parents = self._request.picks, self._request.parents
+        """So that a folder that has to be made again has its mode and owner.
+
+        If the picks were in several folders of one name, it allows only what all of those did.
+        """
+        picks = self._request.picks
+        known: dict[bytes, Entry] = {}
+        stand_ins: dict[bytes, Entry] = {}
         for file, pick in picks.items():
             path, later = file, pick.entry.path
             while (path := parent_of(path)) and path not in picks:
                 later = later and parent_of(later)
                 own = self._folder_around(file, pick, path)
                 if isinstance(own, Pick):
-                    parents[path] = own.entry
+                    mode = own.entry.mode & known.get(path, own.entry).mode
+                    known[path] = own.entry._replace(mode=mode)
                 elif renamed := self._folder_that_came_since(later, around=pick):
-                    parents.setdefault(path, renamed._replace(path=path))
+                    stand_ins.setdefault(path, renamed._replace(path=path))
+        self._request.parents = stand_ins | known
 
     def _folder_around(self, file: bytes, pick: Pick, folder: bytes) -> Pick | NoPick:
         """The one of that name which had the file in it. Others may have had the name too."""
@@ -302,9 +309,7 @@ class Requester:
         if not (before and is_named) or past.name_then(file, before).startswith(folder):
             return self._at_the_time_of(pick, folder, or_overwritten=False)
         # The file has moved there since.
-        deleted_in = past.last_missing_at(file)
-        last_run = deleted_in if deleted_in >= before.run else self._protected.journal.run
-        return past.on_record(folder, Before(last_run))
+        return past.on_record(folder, Before(past.last_moved_to(file) + 1))
 
     def _folder_that_came_since(self, path: bytes, around: Pick) -> Entry | None:
         """The log has no moves of folders, so one that took in another's files stands for it."""

@@ -146,6 +146,47 @@ def test_a_folder_has_its_mode_under_a_later_name_that_was_once_anothers(is_edit
     assert os.stat("d/t").st_mode & 0o777 == 0o750
 
 
+@pytest.mark.parametrize("has_moved_on", [False, True])
+def test_nor_does_it_take_the_mode_of_one_that_had_that_name_and_file_afterwards(has_moved_on):
+    put("d/large", noise(1_000_000))
+    put("d/s/x", noise(3000))
+    os.chmod("d/s", 0o700)
+    rfc_cli.protect("d")
+    move("s>t")
+    rfc_cli.protect("d")
+    if has_moved_on:
+        move("t>u")
+    else:
+        shutil.rmtree("d/t")
+    rfc_cli.protect("d")
+    put("d/t/x", b"public")
+    os.chmod("d/t", 0o755)
+    rfc_cli.protect("d")
+    shutil.rmtree("d/t")
+    rfc_cli.protect("d")
+    rfc("restore", "d/t/x", "--before", 2, "-o", "out")
+    assert Path("out/t/x").read_bytes() == noise(3000)
+    assert os.stat("out/t").st_mode & 0o777 == 0o700
+
+
+@pytest.mark.parametrize("public", ["x", "y"])
+def test_files_from_two_folders_of_one_name_get_one_that_is_no_more_open(public):
+    for name, size in (("large", 1_000_000), ("s/x", 3000), ("s/y", 4000)):
+        put(f"d/{name}", noise(size, name))
+    os.chmod("d/s", 0o750)
+    rfc_cli.protect("d")
+    os.mkdir("d/t")
+    os.chmod("d/t", 0o755)
+    for moves in (f"s/{public}>t/{public}", "s>t"):
+        move(moves)
+        rfc_cli.protect("d")
+        shutil.rmtree("d/t")
+        rfc_cli.protect("d")
+    rfc("restore", "d/t/x", "d/t/y", "--before", 2)
+    assert sorted(os.listdir("d/t")) == ["x", "y"]
+    assert os.stat("d/t").st_mode & 0o777 == 0o750
+
+
 def test_a_folder_that_is_not_on_record_yet_is_decoded_with_its_mode():
     put("d/x", noise(3000))
     rfc_cli.protect("d")
