@@ -98,6 +98,12 @@ class UserFolder:
         except OSError:
             return None
 
+    def has_size_and_date_of(self, entry: Entry) -> bool:
+        status = self.status(entry.path)
+        if status is None:
+            return False
+        return (status.st_size, status.st_mtime_ns) == (entry.size, entry.mtime_ns)
+
     def link_target(self, path: bytes) -> bytes:
         folder, name = self.parent(path)
         return system.readlink(name, dir_fd=folder)

@@ -130,8 +130,7 @@ def note_lost(
 
 def note_worked_around(protected: ProtectedFolder, outcome: Outcome, entry: Entry) -> None:
     """A file that a rewrite had to rebuild is damaged, unless it was just edited or deleted."""
-    status = protected.folder.status(entry.path)
-    if status and (status.st_size, status.st_mtime_ns) == (entry.size, entry.mtime_ns):
+    if protected.folder.has_size_and_date_of(entry):
         outcome.found_damaged.add(entry.path)
 
 

@@ -204,6 +204,24 @@ def test_a_version_that_goes_with_an_excluded_copy_names_that_copy():
     assert "the copy that stood for it, cache/x, is now excluded" in warning
 
 
+@pytest.mark.parametrize("has_another", [False, True])
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_an_excluded_copy_is_not_named_if_it_is_gone_or_edited(is_edited, has_another):
+    put("d/large", noise(1_000_000))
+    for path in ("d/a", "d/cache/x", *["d/cache/w"] * has_another):
+        put(path, noise(20_000, "twin"))
+    rfc_cli.protect("d")
+    os.remove("d/a")
+    rfc_cli.protect("d")
+    if is_edited:
+        put("d/cache/x", b"edited")
+    else:
+        os.remove("d/cache/x")
+    warning = rfc("protect", "d", "--exclude", "cache/", "-q").err
+    fate = ", cache/w, is now excluded" if has_another else " is gone"
+    assert f"the copy that stood for it{fate}" in warning
+
+
 def test_what_is_newly_excluded_is_not_kept(photos):
     told = rfc("protect", photos, "--exclude", "0[0-4]/")
     assert told.err == "" and held() == []
