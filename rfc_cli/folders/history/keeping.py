@@ -144,7 +144,7 @@ class Keeper:
     def trim(self, records: Sequence[Record], budget: int, excluded: Iterable[Entry]) -> None:
         """To the budget, and to those that can still be put together.
 
-        The newly `excluded` are still in the folder, so the user is told which of them to copy.
+        The newly `excluded` may still be in the folder, so the user is told which of them to copy.
         """
         run = self._protected.journal.run
         self._drop(retention.over_budget(self.versions, budget, run), _over(budget))
@@ -236,10 +236,22 @@ class Keeper:
         if not versions:
             return
         self._remove(versions)
-        copies = {entry.contents_key: entry.name for entry in excluded if entry.has_contents}
+        copies: dict[bytes, list[Entry]] = {}
+        for entry in excluded:
+            if entry.has_contents:
+                copies.setdefault(entry.contents_key, []).append(entry)
         for one in sorted(versions):
-            copy = copies.get(one.base)
-            self._note_dropped(one, _BASE_IS_EXCLUDED.format(copy) if copy else _BASE_IS_GONE)
+            self._note_dropped(one, self._what_became_of(copies.get(one.base, [])))
+
+    def _what_became_of(self, excluded_copies: list[Entry]) -> str:
+        folder = self._protected.folder
+        for copy in excluded_copies:
+            if folder.has_size_and_date_of(copy):
+                return _BASE_IS_EXCLUDED.format(copy.name)
+        for copy in excluded_copies:
+            if (status := folder.status(copy.path)) and status.st_size == copy.size:
+                return f"{_BASE_IS_EXCLUDED.format(copy.name)}, and may have changed"
+        return _BASE_IS_GONE
 
     def _note_dropped(self, one: OldVersion, why: str) -> None:
         if one.was_let_go and one.run == self._protected.journal.run:

@@ -64,11 +64,9 @@ class LettingGo:
             self._keeper.trim(records, self._budget(), self._newly_excluded())
 
     def _newly_excluded(self) -> Iterator[Entry]:
-        """Those that are still in the folder, with the size and date on record."""
         excluded = excluder(self._protected.catalogue.exclude)
         gone = self._changes.gone
-        entries = (unpack(record) for path, record in gone.items() if is_left_out(path, excluded))
-        return filter(self._protected.folder.has_size_and_date_of, entries)
+        return (unpack(record) for path, record in gone.items() if is_left_out(path, excluded))
 
     def _budget(self) -> int:
         records = self._holdings.records

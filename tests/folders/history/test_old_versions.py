@@ -192,14 +192,18 @@ def test_a_copy_of_what_stays_takes_no_room_and_is_still_kept_when_that_goes(pho
     assert Path("photos/copy").read_bytes() == Path("photos/link").read_bytes() == data
 
 
-def test_a_version_that_goes_with_an_excluded_copy_names_that_copy():
+@pytest.mark.parametrize("is_touched", [False, True])
+def test_a_version_that_goes_with_an_excluded_copy_names_that_copy(is_touched):
     put("d/large", noise(1_000_000))
     for path in ("d/a", "d/cache/x"):
         put(path, noise(20_000, "twin"))
     rfc_cli.protect("d")
     os.remove("d/a")
     rfc_cli.protect("d")
+    if is_touched:
+        os.utime("d/cache/x", (1e9, 1e9))
     warning = rfc("protect", "d", "--exclude", "cache/", "-q").err
+    assert ("may have changed" in warning) == is_touched
     assert "a: its version from before" in warning
     assert "the copy that stood for it, cache/x, is now excluded" in warning
 
