@@ -143,6 +143,9 @@ class Entry(NamedTuple):
             birth_ns=self.birth_ns,
         )
 
+    def no_more_open_than(self, other: "Entry | None") -> "Entry":
+        return self._replace(mode=self.mode & other.mode) if other else self
+
     def placed_at(self, segment: int, offset: int, hashes: bytes) -> "Entry":
         return tuple.__new__(Entry, (*self[:-3], segment, offset, hashes))
 

@@ -65,7 +65,7 @@ class Restorer:
         target: UserFolder,
         old_folders: Mapping[bytes, Entry] | None = None,
     ) -> None:
-        """`old_folders` are for parents that have to be made, and are no longer on record."""
+        """`old_folders` are the parents as they were. One that has to be made is no more open."""
         self._old_folders = old_folders or {}
         self._protected, self._contents, self._target = protected, contents, target
         self._made_folders: list[Entry] = []
@@ -162,7 +162,9 @@ class Restorer:
             absent.append(path)
         for folder in reversed(absent):
             recorded = look_up(self._protected.catalogue.records, folder)
-            known = recorded or self._old_folders.get(folder) or self._unrecorded_folder(folder)
+            old = self._old_folders.get(folder)
+            known = recorded.no_more_open_than(old) if recorded else old
+            known = known or self._unrecorded_folder(folder)
             self._make_folder(known or self._private_folder(folder, around=entry))
 
     def _unrecorded_folder(self, path: bytes) -> Entry | None:

@@ -287,29 +287,35 @@ class Requester:
 
         If the picks were in several folders of one name, it allows only what all of those did.
         """
-        picks = self._request.picks
-        known: dict[bytes, Entry] = {}
-        stand_ins: dict[bytes, Entry] = {}
+        picks, parents = self._request.picks, self._request.parents
+        unknown = set()
         for file, pick in picks.items():
             path, later = file, pick.entry.path
             while (path := parent_of(path)) and path not in picks:
                 later = later and parent_of(later)
                 own = self._folder_around(file, pick, path)
-                if isinstance(own, Pick):
-                    mode = own.entry.mode & known.get(path, own.entry).mode
-                    known[path] = own.entry._replace(mode=mode)
-                elif renamed := self._folder_that_came_since(later, around=pick):
-                    stand_ins.setdefault(path, renamed._replace(path=path))
-        self._request.parents = stand_ins | known
+                if folder := own or self._folder_that_came_since(later, around=pick):
+                    parents[path] = folder._replace(path=path).no_more_open_than(parents.get(path))
+                else:
+                    unknown.add(path)
+        for path in unknown:
+            if not self._past.recorded(path):
+                parents.pop(path, None)  # so it is made private, with a warning
 
-    def _folder_around(self, file: bytes, pick: Pick, folder: bytes) -> Pick | NoPick:
+    def _folder_around(self, file: bytes, pick: Pick, folder: bytes) -> Entry | None:
         """The one of that name which had the file in it. Others may have had the name too."""
         past, before = self._past, self._before
         is_named = file in self._request.named
         if not (before and is_named) or past.name_then(file, before).startswith(folder):
-            return self._at_the_time_of(pick, folder, or_overwritten=False)
-        # The file has moved there since.
-        return past.on_record(folder, Before(past.last_moved_to(file) + 1))
+            own = self._at_the_time_of(pick, folder, or_overwritten=False)
+            return own.entry if isinstance(own, Pick) else None
+        # The file has moved there since, and may have been restored there after that.
+        arrived = past.last_moved_to(file) + 1
+        first = past.on_record(folder, Before(arrived))
+        last = past.on_record(folder, Before(max(arrived, past.last_missing_at(file))))
+        if not isinstance(first, Pick):
+            return None
+        return first.entry.no_more_open_than(last.entry if isinstance(last, Pick) else None)
 
     def _folder_that_came_since(self, path: bytes, around: Pick) -> Entry | None:
         """The log has no moves of folders, so one that took in another's files stands for it."""

@@ -187,6 +187,49 @@ def test_files_from_two_folders_of_one_name_get_one_that_is_no_more_open(public)
     assert os.stat("d/t").st_mode & 0o777 == 0o750
 
 
+def test_a_file_that_was_restored_into_a_private_namesake_comes_back_in_a_private_one():
+    for name, size in (("large", 1_000_000), ("s/x", 3000), ("t/y", 4000)):
+        put(f"d/{name}", noise(size, name))
+    os.chmod("d/t", 0o755)
+    rfc_cli.protect("d")
+    move("s/x>t/x")
+    rfc_cli.protect("d")
+    shutil.rmtree("d/t")
+    rfc_cli.protect("d")
+    os.mkdir("d/t", 0o700)
+    rfc("restore", "d/t/x")
+    rfc_cli.protect("d")
+    shutil.rmtree("d/t")
+    rfc_cli.protect("d")
+    rfc("restore", "d/t/x", "--before", 2)
+    assert os.stat("d/t").st_mode & 0o777 == 0o700
+
+
+@pytest.mark.parametrize("left_a_record", [False, True])
+def test_a_deleted_public_namesake_does_not_open_a_private_folder(left_a_record):
+    for name, size in (("large", 1_000_000), ("s/x", 3000), ("s/y", 4000)):
+        put(f"d/{name}", noise(size, name))
+    os.chmod("d/s", 0o700)
+    rfc_cli.protect("d")
+    if left_a_record:
+        shutil.rmtree("d/s")
+    else:
+        os.remove("d/s/x")
+        rfc_cli.protect("d")
+        move("s>t")
+    rfc_cli.protect("d")
+    put("d/s/z", b"public")
+    os.chmod("d/s", 0o755)
+    rfc_cli.protect("d")
+    shutil.rmtree("d/s")
+    if not left_a_record:
+        rfc_cli.protect("d")
+    told = rfc("restore", "d/s/x", "d/s/z")
+    assert sorted(os.listdir("d/s")) == ["x", "z"]
+    assert os.stat("d/s").st_mode & 0o777 == 0o700
+    assert ("had is not on record" in told.err) != left_a_record
+
+
 def test_a_folder_that_is_not_on_record_yet_is_decoded_with_its_mode():
     put("d/x", noise(3000))
     rfc_cli.protect("d")
